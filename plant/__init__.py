@@ -1,0 +1,1 @@
+"""What is controlled: the linear model, and the plants that a controller can run against."""
