@@ -1,0 +1,159 @@
+"""Named bundles of arrays and numbers that Python and jitted code share by reference.
+
+numba passes a named tuple by value and reference-counts each array in it, which costs more than
+a whole controller step. A bundle is one pointer to a block of machine words that hold its
+numbers and the addresses and shapes of its arrays. The Python object keeps those arrays alive.
+"""
+
+from typing import Annotated, Any, ClassVar, get_args
+
+import numpy as np
+from llvmlite import ir
+from numba import extending
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+from controller.jit.compiler import source_digest
+
+Vector = Annotated[NDArray[np.float64], types.float64[::1]]
+Matrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+Cube = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+Indices = Annotated[NDArray[np.int64], types.int64[::1]]
+
+_WORD = ir.IntType(64)
+
+
+class Bundle:
+    """Base class. Annotate fields as int, float, one of the array types above, or a bundle.
+
+    Arrays and inner bundles must all be given; numbers default to zero. Jitted code may assign
+    to numbers and write into arrays.
+    """
+
+    numba_type: ClassVar["_BundleType"]
+    _words: NDArray[np.int64]
+
+    def __init_subclass__(cls) -> None:
+        layout, size = {}, 0
+        for name, annotation in cls.__annotations__.items():
+            kind = _numba_type(annotation)
+            layout[name] = (size, kind)
+            if isinstance(kind, types.Number):
+                setattr(cls, name, _number(size, np.dtype(kind.name)))
+            size += 1 + getattr(kind, "ndim", 0)
+        cls.numba_type = _BundleType(f"{cls.__name__}_{source_digest()}", layout, size)
+
+    def __init__(self, **fields: Any) -> None:
+        words = np.zeros(self.numba_type.size, np.int64)
+        vars(self).update(_words=words, _address=words.ctypes.data)
+        for name, (_, kind) in self.numba_type.layout.items():
+            if name in fields or not isinstance(kind, types.Number):
+                setattr(self, name, fields.pop(name))
+        if fields:
+            raise TypeError(f"{type(self).__name__} has no field {next(iter(fields))}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        offset, kind = self.numba_type.layout[name]
+        if isinstance(kind, types.Array):
+            value = np.require(value, kind.dtype.name, ["C", "W"])
+            self._words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
+        elif isinstance(kind, _BundleType):
+            self._words[offset] = value._address
+        super().__setattr__(name, value)
+
+    # Copies and pickles must point at their own arrays, not at the original's.
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.numba_type.layout}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        Bundle.__init__(self, **fields)
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation in (int, float):
+        return types.int64 if annotation is int else types.float64
+    return get_args(annotation)[1] if get_args(annotation) else annotation.numba_type
+
+
+def _number(offset: int, dtype: np.dtype[Any]) -> property:
+    def read(bundle: Bundle) -> Any:
+        return bundle._words.view(dtype).item(offset)
+
+    def write(bundle: Bundle, value: Any) -> None:
+        bundle._words.view(dtype)[offset] = value
+
+    return property(read, write)
+
+
+class _BundleType(types.Type):
+    def __init__(self, name: str, layout: dict[str, tuple[int, Any]], size: int) -> None:
+        self.layout, self.size = layout, size
+        super().__init__(name)
+
+
+@extending.register_model(_BundleType)
+class _BundleModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, bundle_type: _BundleType) -> None:
+        super().__init__(manager, bundle_type, _WORD.as_pointer())
+
+
+@extending.infer_getattr
+class _BundleFields(AttributeTemplate):
+    key = _BundleType
+
+    def generic_resolve(self, bundle_type: _BundleType, name: str) -> Any:
+        return bundle_type.layout[name][1] if name in bundle_type.layout else None
+
+
+@extending.unbox(_BundleType)
+def _unbox(bundle_type: _BundleType, bundle: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(bundle, "_address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return extending.NativeValue(pointer, is_error=c.pyapi.c_api_error())
+
+
+def _field(builder: Any, words: Any, offset: int, llvm_type: Any) -> Any:
+    return builder.bitcast(builder.gep(words, [_WORD(offset)]), llvm_type.as_pointer())
+
+
+def _load_fixed(builder: Any, words: Any, offset: int, llvm_type: Any) -> Any:
+    """Load a word that jitted code never writes, so that LLVM may hoist it out of loops."""
+    value = builder.load(_field(builder, words, offset, llvm_type))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+@extending.lower_getattr_generic(_BundleType)
+def _get(context: Any, builder: Any, bundle_type: _BundleType, words: Any, name: str) -> Any:
+    offset, kind = bundle_type.layout[name]
+    if isinstance(kind, types.Number):
+        return builder.load(_field(builder, words, offset, context.get_value_type(kind)))
+    if isinstance(kind, _BundleType):
+        return _load_fixed(builder, words, offset, _WORD.as_pointer())
+    shape = [_load_fixed(builder, words, offset + 1 + axis, _WORD) for axis in range(kind.ndim)]
+    strides = [_WORD(8)]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    populate_array(
+        array,
+        data=_load_fixed(builder, words, offset, array.data.type),
+        shape=cgutils.pack_array(builder, shape),
+        strides=cgutils.pack_array(builder, strides),
+        itemsize=_WORD(8),
+        meminfo=None,
+    )
+    return array._getvalue()
+
+
+@extending.lower_setattr_generic(_BundleType)
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (bundle_type, value_type), (words, value) = signature.args, arguments
+    offset, kind = bundle_type.layout[name]
+    if not isinstance(kind, types.Number):
+        raise TypeError(f"jitted code cannot replace {name}; write into it instead")
+    value = context.cast(builder, value, value_type, kind)
+    builder.store(value, _field(builder, words, offset, value.type))
