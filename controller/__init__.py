@@ -1,0 +1,44 @@
+"""Opora: real-time optimal feedback control. The names below are the public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from controller.feedback.controller import Command, Controller
+    from controller.feedback.open_loop import Plan, plan
+    from controller.problem.file import load_problem
+    from controller.problem.problem import Problem
+    from plant.errors import InputError, OporaError
+
+__all__ = [
+    "Command",
+    "Controller",
+    "InputError",
+    "OporaError",
+    "Plan",
+    "Problem",
+    "load_problem",
+    "plan",
+]
+
+# Imported on first use, so that `opora --help` does not wait for numpy and numba.
+_HOMES = {
+    "Command": "controller.feedback.controller",
+    "Controller": "controller.feedback.controller",
+    "InputError": "plant.errors",
+    "OporaError": "plant.errors",
+    "Plan": "controller.feedback.open_loop",
+    "Problem": "controller.problem.problem",
+    "load_problem": "controller.problem.file",
+    "plan": "controller.feedback.open_loop",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'controller' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,131 @@
+"""The state at the moment when the next command takes effect."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.estimation import kalman
+from controller.estimation.kalman import Filter, Transition
+from controller.jit.compiler import entry
+from controller.problem.problem import Problem
+from plant.errors import InputError
+from plant.signal import Array
+
+_TICKS = 256  # per period. Whole ticks let uneven samples share transition matrices.
+_MOST_TRANSITIONS = 1024
+_LARGEST_MEASUREMENT = 1e30
+_LONGEST_GAP = 10_000  # periods. After more, the filter starts afresh.
+
+
+class Observer:
+    """Reads `measurement`, and writes into the `state` that it was given.
+
+    Without [estimator] the measurement is the exact state, and only the delay is bridged.
+    """
+
+    def __init__(self, problem: Problem, state: Array) -> None:
+        self._problem, estimation = problem, problem.estimation
+        self._model = problem.model.with_disturbance(estimation.E) if estimation else problem.model
+        self._tick = problem.horizon.period / _TICKS
+        self._delay = round(problem.input.delay / self._tick)
+        self._now = 0
+        self._commands = deque([(0, problem.start_input)])  # each with the tick that it starts at
+        self._transitions: dict[int, Transition] = {}
+        self._filter = self._new_filter(state)
+        self.measurement = self._filter.y if estimation else state
+        self._restart()
+        for function in (kalman.predict, kalman.update, kalman.look_ahead):
+            entry(function)
+
+    def observe(self, t: float) -> bool:
+        """Take in the measurement made at time t. False if it gives no usable state."""
+        if np.abs(self.measurement).max() > _LARGEST_MEASUREMENT:
+            return False
+        now = max(round(t / self._tick), self._now)
+        try:
+            self._pass_time(now)
+            if self._problem.estimation and not entry(kalman.update)(self._filter):
+                self._restart()
+                entry(kalman.update)(self._filter)
+            self._run(entry(kalman.look_ahead), now, now + self._delay)
+        except InputError:  # the model breaks down at this time
+            return False
+        return True
+
+    def commanded(self, t: float, u: Array) -> None:
+        now = max(round(t / self._tick), self._now)
+        if now > self._now:  # a period without a measurement
+            try:
+                self._pass_time(now)
+            except InputError:
+                self._restart()
+        if self._commands[-1][0] == now + self._delay:
+            self._commands.pop()
+        self._commands.append((now + self._delay, u.copy()))
+
+    def _pass_time(self, now: int) -> None:
+        before, self._now = self._now, now
+        if now - before > _LONGEST_GAP * _TICKS:
+            self._restart()
+        elif self._filter.started:
+            self._run(entry(kalman.predict), before, now)
+        while len(self._commands) > 1 and self._commands[1][0] <= now:
+            self._commands.popleft()
+
+    def _run(self, through: Callable[[Filter, Transition], None], start: int, stop: int) -> None:
+        """Go through each stretch between two ticks in which one command is in force."""
+        commands = self._commands
+        for k, (_, u) in enumerate(commands, 1):
+            until = min(commands[k][0], stop) if k < len(commands) else stop
+            if until > start:
+                self._filter.u[:] = u
+                through(self._filter, self._transition(start, until))
+                start = until
+
+    def _transition(self, start: int, stop: int) -> Transition:
+        length = stop - start
+        if self._model.varies:
+            return self._discretise(start, stop)
+        if length not in self._transitions:
+            if len(self._transitions) == _MOST_TRANSITIONS:
+                self._transitions.clear()
+            self._transitions[length] = self._discretise(0, length)
+        return self._transitions[length]
+
+    def _discretise(self, start: int, stop: int) -> Transition:
+        F, G = self._model.transitions(np.array([start, stop]) * self._tick)
+        return Transition(F=F[0], G=G[0], seconds=(stop - start) * self._tick)
+
+    def _new_filter(self, state: Array) -> Filter:
+        estimation, size = self._problem.estimation, self._model.states
+        C, noise, drift = np.zeros((0, size)), np.zeros(0), np.zeros(size)
+        if estimation:
+            C, noise = np.pad(estimation.C, ((0, 0), (0, estimation.E.shape[1]))), estimation.noise
+            drift = np.append(estimation.state_drift, estimation.disturbance_drift)
+        return Filter(
+            mean=np.zeros(size),
+            covariance=np.zeros((size, size)),
+            ahead=state,
+            u=np.zeros(self._model.inputs),
+            y=np.zeros(len(C)),
+            C=C,
+            shifts=np.linalg.pinv(C).T,
+            noise=noise**2,
+            drift=drift**2,
+            gate=estimation.gate if estimation else 0.0,
+            patience=estimation.patience if estimation else 0,
+            outliers=np.zeros(len(C), np.int64),
+            jumped=np.zeros(len(C)),
+            trusted=np.zeros(len(C), np.int64),
+            work=np.zeros(size),
+            product=np.zeros((size, size)),
+        )
+
+    def _restart(self) -> None:
+        if estimation := self._problem.estimation:
+            spread = np.append(estimation.start_spread, estimation.disturbance_spread)
+            self._filter.mean[:] = np.pad(self._problem.start, (0, estimation.E.shape[1]))
+            self._filter.covariance[:] = np.diag(spread**2)
+            self._filter.outliers[:] = self._filter.jumped[:] = 0
+            self._filter.started = 0

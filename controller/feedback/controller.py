@@ -1,0 +1,190 @@
+"""The optimal feedback controller."""
+
+import contextlib
+import math
+import numbers
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller.dual.program import NOT_FINITE, RELAXED
+from controller.estimation.observer import Observer
+from controller.feedback.course import Course
+from controller.problem.problem import Problem, blaming
+from plant.errors import InputError
+from plant.signal import Array, instants
+
+Status = Literal["optimal", "relaxed", "fallback", "done"]
+_SOLVED: tuple[Status, ...] = ("optimal", "relaxed")
+_FLOAT = np.dtype(float)
+_LATEST_PERIOD = 10**15
+
+
+class Command(msgspec.Struct, gc=False, eq=False):
+    """`u` is finite, within its bounds, and the caller's to keep."""
+
+    u: Array
+    status: Status
+    cost: float  # from now on, terminal term included; under `fallback`, the last one known
+    pivots: int
+
+
+class Controller:
+    """Each step returns the first control of the optimal plan for the time that remains.
+
+    All compiling, and the first plan, happen on construction. Not thread-safe.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._period = problem.horizon.period
+        self._delay = round(problem.input.delay / self._period)
+        self._next = 0  # the period that a step without a time decides
+        self._time = -self._period  # of the latest step
+        self._seen = -math.inf  # when the latest usable state came
+        self._sent = problem.start_input.copy()
+        self._bounds = problem.input.bounds(np.zeros(1))
+        self._rated = bool(np.isfinite(problem.input.rate).any())
+        self._pivots, self._seconds = problem.budget.pivots, problem.budget.seconds
+        with blaming(problem.source):
+            self._course = Course(problem)
+            self._cost = self._course.planner.solve_or_raise(0)[1]
+            observes = problem.estimation or problem.input.delay
+            self._observer = Observer(problem, self._course.state) if observes else None
+        self._measurement = self._observer.measurement if self._observer else self._course.state
+        self._shape = self._measurement.shape
+
+    def step(self, x: ArrayLike, t: float | None = None) -> Command:
+        """Answer the state or measurement `x`: one period after the last, or `t` after the start.
+
+        A bad `x` or `t` raises `InputError`, a `ValueError`, and changes nothing.
+        """
+        return self._step(x, t, None)
+
+    def _step(self, x: Any, t: float | None, time_left: Callable[[], bool] | None) -> Command:
+        if self._seconds < math.inf and time_left is None:
+            deadline = perf_counter() + self._seconds
+            time_left = lambda: perf_counter() < deadline  # noqa: E731
+        if type(x) is not np.ndarray or x.shape != self._shape or x.dtype is not _FLOAT:
+            x = _vector("state", x, self._shape[0])
+        course = self._course
+        period, t = (self._next, self._time + self._period) if t is None else self._place(t)
+        due = period + self._delay
+        if self._observer or due >= course.attend_at:
+            x = _vector("state", x, self._shape[0])
+            self._measurement[:] = x
+            if self._observer and not self._observer.observe(t):
+                return self.coast(t)
+            course.attend(due)
+            if due >= course.end:
+                self._seen, terminal = t, self.problem.cost.terminal
+                with np.errstate(all="ignore"):
+                    self._cost = float(terminal @ course.state[: len(terminal)])
+                return self._unplanned(period, t, "done", 0, follow=False)
+        else:
+            self._measurement[:] = x
+        planner = course.planner
+        if self._rated and period >= self._next:
+            _vector("state", x, self._shape[0])
+            course.previous[:] = self._sent
+        if time_left is None:
+            outcome, cost, pivots = planner.solve(due, self._pivots)
+        else:
+            outcome, cost, pivots = planner.solve_while(due, self._pivots, time_left)
+        if outcome > RELAXED:
+            if outcome == NOT_FINITE:
+                _vector("state", x, self._shape[0])
+            self._seen = t
+            return self._unplanned(period, t, "fallback", pivots, follow=True)
+        self._next, self._time, self._seen, self._cost = period + 1, t, t, cost
+        self._sent = planner.command
+        if self._observer:
+            self._observer.commanded(t, planner.command)
+        return Command(planner.command.copy(), _SOLVED[outcome], cost, pivots)
+
+    def coast(self, t: float | None = None) -> Command:
+        """The command for a period with no state: the last plan for `input.coast`, then idle."""
+        period, t = (self._next, self._time + self._period) if t is None else self._place(t)
+        if period >= self._next:
+            self._course.previous[:] = self._sent
+        status: Status = "done" if period + self._delay >= self._course.end else "fallback"
+        fresh = t - self._seen <= self.problem.input.coast + 1e-6 * self._period
+        return self._unplanned(period, t, status, 0, follow=fresh and status != "done")
+
+    def set_goal(self, goal: ArrayLike, arrive_in: float | None = None) -> None:
+        """Steer the target rows H x to `goal`, `arrive_in` seconds after the next step.
+
+        Without a time, the earliest comfortable one is chosen from the next state.
+        """
+        if not len(self.problem.target):
+            raise InputError("goal: the problem has no target rows; add a [target] section")
+        wanted = _vector("goal", goal, len(self.problem.target))
+        if np.abs(wanted).max() > 1e30:
+            raise InputError("goal: too large; give numbers below 1e30")
+        end = None if arrive_in is None else self._next + self._periods("arrive_in", arrive_in)
+        self._course.set_goal(wanted, self._next + self._delay, end)
+
+    @property
+    def arrival(self) -> float | None:
+        """When the target is due, in seconds since the start; None until it has been chosen."""
+        arrival = self._course.arrival
+        return None if arrival is None else arrival * self._period
+
+    @property
+    def support(self) -> list[tuple[int, float]]:
+        """The input and the time of each support column: where the plan now switches."""
+        return [(i, period * self._period) for i, period in self._course.planner.support()]
+
+    def _periods(self, name: str, seconds: Any) -> int:
+        if isinstance(seconds, np.ndarray) and not seconds.ndim:
+            seconds = seconds.item()
+        number = type(seconds) is float or isinstance(seconds, numbers.Real)
+        if not (number and -1e-6 * self._period <= seconds <= _LATEST_PERIOD * self._period):
+            raise InputError(f"{name}: got {seconds!r:.40}; give a finite time, not below zero")
+        return int(seconds / self._period + 0.5)
+
+    def _place(self, t: float) -> tuple[int, float]:
+        period = self._periods("t", t)
+        if self._observer and t < self._time - 1e-6 * self._period:
+            raise InputError(f"t: {t:g} is before the last step's {self._time:g}; time must go on")
+        return period, float(t)
+
+    def _unplanned(
+        self, period: int, t: float, status: Status, pivots: int, follow: bool
+    ) -> Command:
+        """A safe command: the last good plan or the idle input, held to the rate and the bounds."""
+        inputs, course, due = self.problem.input, self._course, period + self._delay
+        u = inputs.idle.copy()
+        if follow:
+            course.follow_last_plan(due, u)
+        if inputs.vary:
+            with contextlib.suppress(InputError):  # past the horizon a formula may break down
+                self._bounds = inputs.bounds(instants(self._period, due, due))
+        if self._rated:
+            previous = self._sent if status == "done" and period >= self._next else course.previous
+            change = inputs.rate * self._period
+            course.previous[:] = previous
+            u = np.clip(u, previous - change, previous + change)
+        self._sent = np.clip(u, self._bounds[0][0], self._bounds[1][0])
+        self._next, self._time = period + 1, t
+        if self._observer:
+            self._observer.commanded(t, self._sent)
+        return Command(self._sent.copy(), status, self._cost, pivots)
+
+
+def _vector(name: str, content: Any, length: int) -> Array:
+    try:
+        vector = np.asarray(content)
+    except (ValueError, TypeError):
+        vector = np.array(None)
+    if vector.dtype.kind not in "fiu" or vector.shape != (length,):
+        got = f"shape {vector.shape}" if vector.dtype.kind in "fiu" else "something else"
+        raise InputError(f"{name}: must be {length} numbers, but got {got}")
+    vector = vector.astype(float)
+    if not math.isfinite(vector.min()) or not math.isfinite(vector.max()):
+        raise InputError(f"{name}: entry {np.argmin(np.isfinite(vector)) + 1} is not finite")
+    return vector

@@ -1,0 +1,107 @@
+"""Where the controller is heading and by when: goals, arrival and holding."""
+
+import contextlib
+import sys
+
+import numpy as np
+
+from controller.feedback.arrival import comfortable_steps
+from controller.feedback.leg import sample_leg
+from controller.feedback.planner import Planner
+from controller.problem.parts import MOST_PERIODS, Band
+from controller.problem.problem import Problem
+from plant.errors import InputError, OporaError
+from plant.signal import Array
+
+_NEVER = sys.maxsize
+
+
+class Course:
+    """Keeps `planner` on the right leg. Periods are those in which commands take effect.
+
+    From period `attend_at` on, `attend` must see each new `state` before it is solved for.
+    From period `end` on there is nothing left to plan.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._varies = problem.model.varies or problem.input.vary
+        self._capture = list(problem.hold.capture) if problem.hold else []
+        self._untimed: Band | None = None  # a goal that waits for a state to time it by
+        self._earlier: Planner | None = None
+        leg = sample_leg(problem, 0, self._length(0, problem.horizon.steps), problem.target)
+        self.state, self.previous = leg.widen(problem.start), problem.start_input.copy()
+        self.planner = Planner(leg, self.state, self.previous)
+        self.arrival: int | None = problem.horizon.steps
+        self._schedule()
+
+    def set_goal(self, goal: Array, first: int, arrival: int | None) -> None:
+        target = self._problem.target.at(goal)
+        if arrival is None:
+            self._untimed = target
+        elif arrival - first > MOST_PERIODS:
+            raise InputError(f"arrive_in: the limit is {MOST_PERIODS:,} periods; arrive sooner")
+        else:
+            try:
+                self._head_for(target, first, arrival)
+            except InputError as error:
+                raise InputError(str(error).replace("horizon.duration:", "arrive_in:")) from None
+            self._untimed = None
+        self.arrival, self._capture = arrival, []
+        self._schedule()
+
+    def attend(self, period: int) -> None:
+        if period < self.attend_at:
+            return
+        if self._capture:
+            target, rows = self._problem.target, self._capture
+            lower, upper = target.lower.copy(), target.upper.copy()
+            lower[rows] = upper[rows] = target.H[rows] @ self.state[: target.H.shape[1]]
+            self.planner.retarget(Band(target.H, lower, upper))
+            self._capture = []
+        # If a new leg cannot be built, the step must still be answered: the old leg stays.
+        with contextlib.suppress(OporaError):
+            if self._untimed is not None:
+                target, self._untimed = self._untimed, None
+                steps = comfortable_steps(self._problem, period, target, self.state, self.previous)
+                self.arrival = period + (steps or self._problem.horizon.steps)
+                self._head_for(target, period, self.arrival)
+            elif self._problem.hold and self._varies and period > self._standstill():
+                self._head_for(self.planner.target, period, period)
+        self._schedule()
+
+    def follow_last_plan(self, period: int, u: Array) -> None:
+        if self._earlier and not self.planner.has_plan:
+            self._earlier.follow_last_plan(period, u)
+        self.planner.follow_last_plan(period, u)
+
+    def _length(self, first: int, arrival: int) -> int:
+        return max(arrival - first, self._problem.hold.steps if self._problem.hold else 1)
+
+    def _standstill(self) -> int:
+        return self.planner.leg.first + self.planner.programs[0].standstill
+
+    def _head_for(self, target: Band, first: int, arrival: int) -> None:
+        length, leg = self._length(first, arrival), self.planner.leg
+        receding = self._problem.hold and not self._varies
+        start = min(first, self._standstill()) if receding else first
+        if leg.first <= start and length == leg.first + leg.steps - start:
+            self.planner.retarget(target)  # the same columns: stay warm
+            return
+        planner = Planner(
+            sample_leg(self._problem, first, length, target), self.state, self.previous
+        )
+        planner.retarget(target)
+        if self.planner.has_plan:
+            self._earlier = self.planner
+        self.planner = planner
+
+    def _schedule(self) -> None:
+        leg = self.planner.leg
+        self.end = _NEVER if self._problem.hold else leg.first + leg.steps
+        if self._capture or self._untimed is not None:
+            self.attend_at = 0
+        elif self._problem.hold and self._varies:
+            self.attend_at = self._standstill() + 1
+        else:
+            self.attend_at = self.end

@@ -1,0 +1,210 @@
+"""One block of a leg as a scaled linear program, with every work array allocated."""
+
+import math
+
+import numpy as np
+
+from controller.dual import program as lp
+from controller.dual.horizon import TIE_BREAK
+from controller.dual.transfer import fill_tables
+from controller.dual.tree import LEAF_SLOTS
+from controller.feedback.blocks import Block
+from controller.feedback.leg import Leg
+from controller.jit.compiler import entry
+from plant.errors import InputError
+from plant.signal import Array
+
+MOST_SUPPORT = 4001  # odd, so that the inverse's rows do not share cache sets
+
+
+class Formulation:
+    """`program` is what the kernels solve. The scales lead back to the user's units."""
+
+    def __init__(self, leg: Leg, block: Block, state: Array, previous: Array, command: Array):
+        self.block, self._leg = block, leg
+        period, rate = leg.problem.horizon.period, leg.problem.input.rate[block.inputs]
+        lower, upper = leg.lower[:, block.inputs], leg.upper[:, block.inputs]
+        largest = np.maximum(np.abs(lower), np.abs(upper)).max(axis=0)
+        self.input_scale = 2.0 ** np.ceil(np.log2(np.where(largest > 0, largest, 1.0)))
+        self._lower, self._upper = lower / self.input_scale, upper / self.input_scale
+        self._change = rate * period / self.input_scale
+        self.rated = np.flatnonzero(np.isfinite(rate))
+
+        dynamics, costs, path_size = self._scaled_plant()
+        columns, rows = self._columns(path_size), self._rows()
+        tree, size = self._tree(columns), min(len(rows.kind), len(columns.level), MOST_SUPPORT)
+        most_queued = len(columns.level) + size + 1 + len(tree.least_level)
+        # A path row can take a pivot or two for each period that it binds.
+        pivots = 200 * (size + 5) if rows.per_period == 0 else 1000 + 30 * len(rows.kind)
+        hold = leg.problem.hold
+        self.program = lp.Program(
+            origin=leg.first,
+            standstill=max(leg.steps - (hold.steps if hold else 1), 0),
+            now=-1,
+            patience=pivots,
+            dynamics=dynamics,
+            costs=costs,
+            columns=columns,
+            rows=rows,
+            support=lp.Support(
+                rows=_indices(size),
+                columns=_indices(size),
+                inverse=np.zeros((size, size | 1)),
+                work=np.zeros((3, size + 1)),
+            ),
+            tree=tree,
+            queue=lp.Queue(steps=np.zeros(most_queued), items=_indices(most_queued)),
+            journal=lp.Journal(
+                value=np.zeros(len(columns.level)),
+                changed=_indices(len(columns.level)),
+                listed=_indices(len(columns.level)),
+            ),
+            port=lp.Port(
+                state=state,
+                previous=previous,
+                command=command,
+                states=block.states,
+                inputs=block.inputs,
+                input_scale=self.input_scale,
+                change=self._change,
+            ),
+        )
+
+    def _scaled_plant(self) -> tuple[lp.Dynamics, lp.Costs, Array]:
+        """Scale each row to what the inputs can do to it, and the cost to its whole range."""
+        leg, block, targets = self._leg, self.block, len(self.block.targets)
+        H = np.vstack([leg.target.H[block.targets], leg.terminal, leg.limits.H[block.limits]])
+        H = H[:, block.states]
+        states, inputs = len(block.states), len(block.inputs)
+        plant = lp.Dynamics(
+            A=leg.F[:, block.states][:, :, block.states],
+            B=leg.G[:, block.states][:, :, block.inputs] * self.input_scale,
+            H=H,
+            transfer=np.zeros((leg.steps + 1, len(H), states)),
+            gain=np.zeros((leg.steps, inputs, len(H))),
+            reach=np.zeros((0, 0)),
+            growth=leg.growth,
+            state=np.zeros(states),
+            state_size=np.zeros(states),
+            work=np.zeros((2, states)),
+        )
+        entry(fill_tables)(plant)
+        width = (self._upper - self._lower).max(axis=0)
+        sizes = np.abs(plant.gain)
+        reach = np.cumsum((sizes * width[:, None]).sum(axis=1)[::-1], axis=0)[::-1]
+        if not (np.abs(plant.transfer) < 1e150).all() or not (reach[0] < 1e150).all():
+            raise InputError("model.A: its effects overflow over the horizon; rescale the states")
+        costs = self._costs(sizes[:, :, targets].mean(axis=0), reach[0, targets])
+        # A row that no input moves still needs a size that follows its units.
+        start = np.abs(leg.widen(leg.problem.start))
+        size = np.where(reach[0] > 0, reach[0], np.abs(plant.H) @ start[block.states])
+        size = np.where(size > 0, size, 1.0)
+        size[targets] = costs.scale
+        self.target_scale, self.limit_scale = size[:targets], size[targets + 1 :]
+
+        path_size = (sizes / size)[:, :, targets + 1 :].max(axis=(0, 2), initial=0.0)
+        path_size[self.rated] = 1.0
+        plant.H, plant.reach = plant.H / size[:, None], reach / size
+        plant.transfer = plant.transfer[:, : targets + 1] / size[: targets + 1, None]
+        plant.gain = plant.gain[:, :, : targets + 1] / size[: targets + 1]
+        return plant, costs, path_size
+
+    def _costs(self, terminal_slope: Array, terminal_range: float) -> lp.Costs:
+        leg, period = self._leg, self._leg.problem.horizon.period
+        parts = [leg.cost_pieces(i) for i in self.block.inputs]
+        pieces = np.array([len(slopes) for _, slopes, _ in parts])
+        knots, slopes, intercepts = np.zeros((3, len(parts), pieces.max() + 1))
+        for i, (part, unit) in enumerate(zip(parts, self.input_scale, strict=True)):
+            knots[i, : pieces[i] + 1] = part[0] / unit
+            slopes[i, : pieces[i]] = part[1] * unit * period
+            intercepts[i, : pieces[i]] = part[2] * period
+        lengths = np.diff(knots, append=0.0)
+        scale = leg.steps * np.abs(slopes * lengths).sum() + terminal_range or 1.0
+        # Among equal plans, prefer the one with the least input.
+        steepest = np.abs(slopes).max(axis=1) + terminal_slope
+        thrift = TIE_BREAK * steepest[steepest > 0].min() if steepest.any() else 1.0 / leg.steps
+        steering = slopes + thrift * np.sign(knots + lengths / 2)
+        cheapest = [(steering[i, :count] < 0).sum() for i, count in enumerate(pieces)]
+        idle = np.abs(knots[np.arange(len(parts)), cheapest]).max()
+        forced = max(self._lower.max(), -self._upper.min())
+        return lp.Costs(
+            pieces=pieces,
+            knots=knots,
+            slopes=steering / scale,
+            true_slopes=slopes / scale,
+            true_intercepts=intercepts / scale,
+            scale=scale,
+            idle_usage=1.0 if terminal_range else max(idle, forced, 1e-30),
+        )
+
+    def _columns(self, path_size: Array) -> lp.Columns:
+        starts, inputs = self._leg.slot_starts(), len(self.block.inputs)
+        slots, width = len(starts) - 1, len(self.block.targets) + 1
+        count = slots * inputs
+        if len(self._lower) > 1 and slots < self._leg.steps:
+            tightest = np.maximum.reduceat(self._lower, starts[:-1])
+            if (tightest > np.minimum.reduceat(self._upper, starts[:-1])).any():
+                raise InputError(
+                    "horizon.slot: no constant input meets the bounds throughout a slot; shorten it"
+                )
+        vectors = ("lower", "upper", "size", "periods", "value", "price", "drift", "pulse")
+        return lp.Columns(
+            inputs=inputs,
+            slot_of=np.append(np.repeat(np.arange(slots), np.diff(starts)), slots),
+            slot_start=starts,
+            period_lower=self._lower,
+            period_upper=self._upper,
+            effect=np.zeros((count, width)),
+            path_size=path_size,
+            weight=np.ones(count),
+            level=_indices(count),
+            total=np.zeros(width + 1),
+            carry=np.zeros(width + 1),
+            **{name: np.zeros(count) for name in vectors},
+        )
+
+    def _rows(self) -> lp.Rows:
+        leg, block = self._leg, self.block
+        targets, per_period = len(block.targets), len(block.limits) + len(self.rated)
+        change = self._change[self.rated] * leg.problem.horizon.slot
+
+        def by_kind(limits: Array, changes: Array, target: Array) -> Array:
+            limits = limits[block.limits] / self.limit_scale
+            return np.concatenate([limits, changes, target[block.targets] / self.target_scale])
+
+        kind = np.append(np.tile(np.arange(per_period), leg.steps), per_period + np.arange(targets))
+        vectors = ("activity", "response", "direction", "side")
+        return lp.Rows(
+            targets=targets,
+            limits=len(block.limits),
+            per_period=per_period,
+            first_target=per_period * leg.steps,
+            rated=self.rated,
+            kind=kind,
+            lower=by_kind(leg.limits.lower, -change, leg.target.lower),
+            upper=by_kind(leg.limits.upper, change, leg.target.upper),
+            tolerance=np.zeros(per_period + targets),
+            cap=np.full(per_period + targets, math.inf),  # a rate limit never gives way
+            free=np.zeros(targets + 1),
+            multiplier=np.append(np.zeros(len(kind)), -1.0),
+            **{name: np.zeros(len(kind) + 1) for name in vectors},
+        )
+
+    def _tree(self, columns: lp.Columns) -> lp.Tree:
+        """Path rows need a pass over the horizon anyway, and slots change as they shorten."""
+        plain = self._leg.problem.horizon.slot == 1 and not len(self.block.limits) + len(self.rated)
+        leaves = 1 << ((self._leg.steps - 1) // LEAF_SLOTS).bit_length() if plain else 0
+        nodes = 2 * leaves * columns.inputs
+        return lp.Tree(
+            leaves=leaves,
+            start=_indices(2 * leaves),
+            stop=_indices(2 * leaves),
+            outline=np.zeros((nodes, 3, columns.effect.shape[1])),
+            least_level=_indices(nodes),
+            greatest_level=_indices(nodes),
+            stack=_indices(64),
+        )
+
+
+def _indices(count: int) -> np.ndarray:
+    return np.zeros(count, np.int64)

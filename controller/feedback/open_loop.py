@@ -1,0 +1,95 @@
+"""The optimal open-loop plan, and its proof."""
+
+import math
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from controller.dual.program import OPTIMAL
+from controller.feedback import certificate
+from controller.feedback.leg import sample_leg
+from controller.feedback.planner import Planner
+from controller.problem.problem import Problem, blaming
+from plant.signal import Array, instants
+
+
+class Plan:
+    """The best control from the start state. If infeasible, everything describes the nearest miss.
+
+    A multiplier is the rise in cost per unit by which its bound is raised: positive at a lower
+    bound, negative at an upper one.
+    """
+
+    status: Literal["optimal", "infeasible"]
+    cost: float
+    u: Array  # (steps, inputs)
+    t: Array  # the steps + 1 sampling instants
+    multipliers: Array  # of the target rows
+    limit_multipliers: Array  # (steps, limit rows), for the instant that ends each period
+    pivots: int
+
+    def __init__(self, problem: Problem) -> None:
+        horizon = problem.horizon
+        self._leg = leg = sample_leg(problem, 0, horizon.steps, problem.target)
+        self._start = leg.widen(problem.start)
+        planner = Planner(leg, self._start, problem.start_input.copy())
+        outcome, self.cost, self.pivots = planner.solve_or_raise(0)
+        self.status = "optimal" if outcome == OPTIMAL else "infeasible"
+        self.u, self.t = planner.controls(), instants(horizon.period, 0, horizon.steps)
+        self._multipliers = planner.multipliers()
+        self.multipliers, self.limit_multipliers, _ = self._multipliers
+
+    def __repr__(self) -> str:
+        return f"Plan(status={self.status!r}, cost={self.cost:.9g}, steps={len(self.u)})"
+
+    @cached_property
+    def x(self) -> Array:
+        """The state at each instant."""
+        x = certificate.trajectory(self._leg, self._start, self.u)
+        return x[:, : self._leg.problem.model.states]
+
+    @property
+    def miss(self) -> Array:
+        """How far each target row ends above its upper bound, or (negative) below its lower."""
+        return self._leg.problem.target.miss(self.x[-1])
+
+    @property
+    def residual(self) -> float:
+        """The largest miss of any target or limit row."""
+        on_the_way = self._leg.problem.limits.miss(self.x[1:])
+        return float(np.abs(np.append(self.miss, on_the_way)).max(initial=0.0))
+
+    @property
+    def gap(self) -> float:
+        """The cost of `u` less the lower bound that the multipliers prove. NaN if infeasible."""
+        if self.status != "optimal":
+            return math.nan
+        leg, problem = self._leg, self._leg.problem
+        running = sum(certificate.running_cost(leg, i, u).sum() for i, u in enumerate(self.u.T))
+        cost = running * problem.horizon.period + problem.cost.terminal @ self.x[-1]
+        return float(cost - certificate.dual_bound(leg, self._start, *self._multipliers))
+
+    @property
+    def switching_times(self) -> list[Array]:
+        """For each input, when it changes. A period spent between two levels is one switch."""
+        return [self._switches(u) for u in self.u.T]
+
+    def _switches(self, u: Array) -> Array:
+        changes = np.flatnonzero(np.abs(np.diff(u)) > 1e-9 * np.abs(u).max()) + 1
+        times, k = [], 0
+        while k < len(changes):
+            at, share = changes[k], 0.0
+            if k + 1 < len(changes) and changes[k + 1] == at + 1:
+                before, between, after = u[at - 1 : at + 2]
+                if (between - before) * (after - between) > 0:
+                    share, k = (after - between) / (after - before), k + 1
+            times.append(self.t[at] + share * self._leg.problem.horizon.period)
+            k += 1
+        return np.array(times)
+
+
+def plan(problem: Problem) -> Plan:
+    """Solve the problem once, from its start state and with no disturbance."""
+    with blaming(problem.source):
+        return Plan(problem)

@@ -1,0 +1,98 @@
+"""The optional sections that fit the exact feedback law to a real plant."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.problem.parts import MOST_PERIODS, Band, Horizon
+from controller.problem.section import Section
+from plant.signal import Array
+
+UNLIMITED_PIVOTS = 10**15
+
+
+@dataclass(frozen=True)
+class Hold:
+    """After arrival, keep the target on a receding horizon."""
+
+    steps: int  # the horizon never gets shorter than this
+    capture: tuple[int, ...]  # target rows whose goal is the value first seen
+
+    @staticmethod
+    def read(root: Section, horizon: Horizon, target: Band) -> "Hold | None":
+        section = root.section("hold", "horizon capture")
+        if not section.given:
+            return None
+        if not len(target):
+            raise root.error("hold", "has nothing to hold; add a [target] section")
+        rows = section.array("capture", ((None, "target row"),)) if "capture" in section else []
+        if not set(rows) <= set(range(1, len(target) + 1)):
+            raise section.error("capture", f"must list target rows, from 1 to {len(target)}")
+        steps = section.periods("horizon", horizon.period, MOST_PERIODS)
+        return Hold(steps, tuple(int(row) - 1 for row in rows))
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """A Kalman filter on the state and on a disturbance d, with dx/dt = A x + B u + E d."""
+
+    C: Array
+    noise: Array  # standard deviation of each measurement
+    state_drift: Array  # the standard deviation that a state gains in one second
+    start_spread: Array  # of the start state
+    E: Array
+    disturbance_drift: Array
+    disturbance_spread: Array
+    gate: float  # in standard deviations
+    patience: int  # outliers in a row that make a jump
+
+    @staticmethod
+    def read(root: Section, states: int) -> "Estimation | None":
+        keys = "C noise state_drift start_spread E disturbance_drift disturbance_spread"
+        section = root.section("estimator", keys + " gate patience")
+        if not section.given:
+            return None
+        per_state = ((states, "state"),)
+        C = section.array("C", ((None, "measurement"), *per_state), np.eye(states))
+        E = np.empty((states, 0))
+        if "E" in section:
+            E = section.array("E", (*per_state, (None, "disturbance")))
+        if max(len(C), E.shape[1]) > 2 * states:
+            raise section.error("C", "give at most two measurements and disturbances per state")
+        noise = section.array("noise", ((len(C), "measurement"),), least=0.0)
+        if not noise.all():
+            raise section.error("noise", "has 0; give each measurement some noise, however little")
+        drift = spread = np.empty(0)
+        if E.size:
+            per_disturbance = ((E.shape[1], "column of E"),)
+            drift = section.array("disturbance_drift", per_disturbance, least=0.0)
+            spread = section.array("disturbance_spread", per_disturbance, 3 * drift, least=0.0)
+        elif "disturbance_drift" in section or "disturbance_spread" in section:
+            raise section.error("E", "missing; add it to say where the disturbances act")
+        state_drift = section.array("state_drift", per_state, least=0.0)
+        return Estimation(
+            C,
+            noise,
+            state_drift,
+            section.array("start_spread", per_state, state_drift, least=0.0),
+            E,
+            drift,
+            spread,
+            section.number("gate", 6.0, least=1.0),
+            section.whole("patience", 3, least=1, most=1000),
+        )
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one step may spend before it answers from the last good plan."""
+
+    seconds: float
+    pivots: int
+
+    @staticmethod
+    def read(root: Section) -> "Budget":
+        section = root.section("budget", "seconds pivots")
+        pivots = section.whole("pivots", UNLIMITED_PIVOTS, least=1, most=UNLIMITED_PIVOTS)
+        return Budget(section.positive("seconds", math.inf), pivots)

@@ -1,0 +1,123 @@
+"""The optimal control problem."""
+
+import contextlib
+import copy
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from controller.problem.flight import Budget, Estimation, Hold
+from controller.problem.parts import Band, Cost, Horizon, Inputs, model_section, read_model
+from controller.problem.scenario import Spread, read_scenario
+from controller.problem.section import REQUIRED, Section
+from plant.errors import InputError
+from plant.signal import instants
+
+_SECTIONS = (
+    "name model horizon start input cost target limit hold estimator budget simulation campaign"
+)
+
+
+class Problem:
+    """A checked problem. The arguments are the sections of a problem file, as dictionaries::
+
+        Problem(
+            model={"A": [[0, 1], [0, 0]], "B": [[0], [1]]},  # or anything with .A and .B
+            horizon={"period": 0.1, "duration": 10},
+            start={"state": [5, 0]},
+            input={"lower": -1, "upper": 1},
+            cost={"fuel": 1},
+            target={"lower": 0, "upper": 0},
+        )
+
+    Where a file takes formulas in t, Python also takes a function of t, or a numpy array with
+    one value per period along an extra first axis. Bad input raises `InputError`.
+    """
+
+    source = ""  # the file that it came from, for messages
+
+    def __init__(self, /, **sections: Any) -> None:
+        root = Section("", sections, _SECTIONS)
+        self.name: str = root.raw("name", "plant")
+        if not isinstance(self.name, str) or not re.fullmatch(r"\w[\w .-]{0,63}", self.name):
+            raise root.error(
+                "name", "goes into topics; use up to 64 letters, digits, spaces, '.', '_' or '-'"
+            )
+        self.horizon = horizon = Horizon.read(root)
+        section = model_section(root)
+        self.model = model = read_model(section, horizon)
+        self.state_names = section.names("states", model.states, "x")
+        self.input_names = section.names("inputs", model.inputs, "u")
+        self.input = Inputs.read(root, model.inputs, horizon)
+
+        times = instants(horizon.period, 0, horizon.steps - 1)
+        lower, upper = self.input.bounds(times if self.input.vary else times[:1])
+        for signal in (model.A, model.B):
+            signal.sample(times[:: 1 + len(times) // 100])
+
+        section = root.section("start", "state input", REQUIRED)
+        self.start = section.array("state", ((model.states, "state"),))
+        idle = np.clip(self.input.idle, lower[0], upper[0])
+        self.start_input = section.array("input", ((model.inputs, "input"),), idle)
+        self.cost = Cost.read(root, model)
+        section = root.section("target", "H lower upper")
+        self.target = Band.read([section] if section.given else [], model.states)
+        self.limits = Band.read(root.sections("limit", "H lower upper"), model.states)
+        self.hold = Hold.read(root, horizon, self.target)
+        self.estimation = Estimation.read(root, model.states)
+        self.budget = Budget.read(root)
+        self.scenario = read_scenario(root, self)
+        self.spread = Spread.read(root, model.states)
+        self.sections = {key: _copied(root.raw(key)) for key in _SECTIONS.split() if key in root}
+
+    def replace(self, /, **sections: Any) -> "Problem":
+        """A copy with some keys changed, as in `replace(horizon={"period": 0.02})`.
+
+        None removes a key or a whole section.
+        """
+        merged = dict(self.sections)
+        for name, change in sections.items():
+            if isinstance(change, Mapping) and isinstance(merged.get(name), Mapping):
+                changed = {str(key).lower() for key in change}
+                kept = {k: v for k, v in merged[name].items() if k.lower() not in changed}
+                change = {**kept, **change}
+            merged[name] = change
+        return from_sections(merged, self.source)
+
+    def describe_row(self, row: Any) -> str:
+        """A row of H in words, such as "x1 - 2 x3"."""
+        terms = [
+            f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}{name}"
+            for weight, name in zip(row, self.state_names, strict=True)
+            if weight
+        ]
+        return " ".join(terms).removeprefix("+ ") or "0"
+
+
+def from_sections(sections: Mapping[str, Any], source: str) -> Problem:
+    with blaming(source):
+        problem = Problem(**sections)
+    problem.source = source
+    return problem
+
+
+@contextlib.contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Put the file's name before any complaint about its content."""
+    try:
+        yield
+    except InputError as error:
+        if not source or str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def _copied(content: Any) -> Any:
+    """So that the caller's later edits do not reach `replace`."""
+    if isinstance(content, Mapping):
+        return {key: _copied(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_copied(item) for item in content]
+    return copy.copy(content) if isinstance(content, np.ndarray) else content
