@@ -19,7 +19,8 @@ Term = Callable[[Any], Any]  # from times to values; both may be arrays
 
 _CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 _SMOOTH: dict[str, Any] = {
-    **{name: getattr(np, name) for name in "sin cos tan sinh cosh tanh exp log log10 sqrt".split()},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
 }
 # Functions with corners or jumps, each with one that changes value exactly there.

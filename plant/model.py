@@ -8,10 +8,10 @@ from scipy.linalg import expm
 from plant.errors import InputError
 from plant.signal import Array, PaddedSignal, Signal, inside, split_at_breaks
 
-ACCURACY = 1e-11  # of each piece of a period's transition, relative to its entries
+ACCURACY = 1e-10  # of each piece of a period's transition, relative to its entries
 _MOST_HALVINGS = 45
-_MOST_ENTRIES = 5e7
-_BATCH = 4096
+_MOST_PIECES = 1024  # per period, on average
+_BATCH_ENTRIES = 8000
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ class Model:
         """Stacks of F and G with x(next time) = F x + G u, for u held between these times."""
         with np.errstate(all="ignore"):
             if self.varies:
-                starts = range(0, len(times) - 1, _BATCH)
-                flows = np.concatenate([self._varying(times[k : k + _BATCH + 1]) for k in starts])
+                batch = 1 + _BATCH_ENTRIES // (self.states + self.inputs) ** 2
+                starts = range(0, len(times) - 1, batch)
+                flows = np.concatenate([self._varying(times[k : k + batch + 1]) for k in starts])
             else:
                 flows = expm(self._generator(times[:-1]) * np.diff(times)[:, None, None])
         if not np.isfinite(flows).all():
@@ -64,7 +65,8 @@ class Model:
         rough = self._magnus(starts, stops)
         # Entry by entry, so that the accuracy does not depend on the units of the states.
         largest = np.maximum(np.abs(np.nan_to_num(rough)).max(axis=0), np.eye(rough.shape[1]))
-        pieces = self._refine(starts, stops, rough, ACCURACY * (largest @ largest), 0)
+        slack, room = ACCURACY * (largest @ largest), _MOST_PIECES * min(len(times), 100)
+        pieces = self._refine(starts, stops, rough, slack, room)
         firsts = np.searchsorted(edges, times)
         flows = pieces[firsts[:-1]]
         for k in np.flatnonzero(np.diff(firsts) > 1):
@@ -72,7 +74,9 @@ class Model:
                 flows[k] = piece @ flows[k]
         return flows
 
-    def _refine(self, starts: Array, stops: Array, rough: Array, slack: Array, depth: int) -> Array:
+    def _refine(
+        self, starts: Array, stops: Array, rough: Array, slack: Array, room: int, depth: int = 0
+    ) -> Array:
         """Halve the intervals until halving changes nothing. This also finds unannounced jumps."""
         middles = (starts + stops) / 2
         starts, stops = np.concatenate([starts, middles]), np.concatenate([middles, stops])
@@ -81,12 +85,12 @@ class Model:
         unsettled = ~(np.abs(fine - rough) <= slack + ACCURACY * np.abs(fine)).all(axis=(1, 2))
         if unsettled.any():
             both = np.tile(unsettled, 2)
-            if depth == _MOST_HALVINGS or halves[both].size > _MOST_ENTRIES / 2**depth**0.5:
+            if depth == _MOST_HALVINGS or both.sum() > room:
                 raise InputError(
                     f"model: A or B changes too fast near t = {middles[unsettled][0]:.6g} to be "
                     "discretised; shorten the period, or remove the singularity"
                 )
-            halves = self._refine(starts[both], stops[both], halves[both], slack, depth + 1)
+            halves = self._refine(starts[both], stops[both], halves[both], slack, room, depth + 1)
             fine[unsettled] = halves[len(halves) // 2 :] @ halves[: len(halves) // 2]
         return fine
 
@@ -95,4 +99,21 @@ class Model:
         head, tail = (self._generator(ends) for ends in inside(starts, stops))
         middle, length = self._generator((starts + stops) / 2), (stops - starts)[:, None, None]
         exponent = length / 6 * (head + 4 * middle + tail)
-        return np.asarray(expm(exponent + length**2 / 12 * (tail @ head - head @ tail)))
+        return _exponentials(exponent + length**2 / 12 * (tail @ head - head @ tail))
+
+
+def _exponentials(exponents: Array) -> Array:
+    """Taylor series and squaring, for a whole stack at once; SciPy's expm loops in Python.
+
+    A spectral radius sets the squarings, where a norm would depend on the units.
+    """
+    largest = np.minimum(np.abs(np.nan_to_num(exponents)).max(axis=0), 1e100)
+    radius = np.abs(np.linalg.eigvals(largest)).max()
+    squarings = int(np.ceil(np.log2(np.clip(4 * radius, 1, 1e18))))
+    scaled, identity = exponents / 2**squarings, np.eye(len(largest))
+    flows = identity + scaled / 12
+    for order in range(11, 0, -1):
+        flows = identity + scaled @ flows / order
+    for _ in range(squarings):
+        flows = flows @ flows
+    return np.asarray(flows)

@@ -16,7 +16,7 @@ _MOST_BREAKS_PER_PERIOD = 50
 
 def instants(period: float, first: int, last: int) -> Array:
     """Sampling instants as a user would write them: 3 * 0.1 is 0.3, so that `t <= 0.3` holds."""
-    times = np.arange(first, last + 1) * period
+    times: Array = np.arange(first, last + 1, dtype=np.float64) * period
     digits = 14 - int(np.ceil(np.log10(max(times[-1], period))))
     return np.round(times, digits) if float(f"{period:.9g}") == period else times
 
@@ -67,7 +67,7 @@ class FormulaSignal(Signal):
     def _sample(self, times: Array) -> Array:
         values = super()._sample(times)
         for place, formula in self._formulas.items():
-            values[:, *place] = formula(times)
+            np.moveaxis(values, 0, -1)[place] = formula(times)
         return values
 
     def breaks(self, times: Array) -> Array:

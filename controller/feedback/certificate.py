@@ -1,4 +1,4 @@
-"""Checking a plan in plain numpy and the user's units, with nothing taken from the solver's sums."""
+"""Checking a plan in plain numpy and the user's units, with none of the solver's sums."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def running_cost(leg: Leg, i: int, values: Array) -> Array:
 
 
 def prices(leg: Leg, target: Array, limits: Array, rates: Array) -> tuple[Array, Array]:
-    """What these multipliers pay for a unit of each input in each period, and of the start state."""
+    """What the multipliers pay for a unit of each input in each period, and of the start."""
     costates = np.empty((leg.steps, leg.F.shape[1]))
     costate, pushes = target @ leg.target.H - leg.terminal, limits @ leg.limits.H
     for k in reversed(range(leg.steps)):

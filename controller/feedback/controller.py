@@ -135,6 +135,12 @@ class Controller:
         return None if arrival is None else arrival * self._period
 
     @property
+    def target(self) -> tuple[Array, Array]:
+        """The lower and upper bounds of H x that the controller now steers to."""
+        target = self._course.planner.target
+        return target.lower.copy(), target.upper.copy()
+
+    @property
     def support(self) -> list[tuple[int, float]]:
         """The input and the time of each support column: where the plan now switches."""
         return [(i, period * self._period) for i, period in self._course.planner.support()]

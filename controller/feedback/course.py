@@ -3,8 +3,6 @@
 import contextlib
 import sys
 
-import numpy as np
-
 from controller.feedback.arrival import comfortable_steps
 from controller.feedback.leg import sample_leg
 from controller.feedback.planner import Planner

@@ -95,9 +95,13 @@ class Formulation:
         if not (np.abs(plant.transfer) < 1e150).all() or not (reach[0] < 1e150).all():
             raise InputError("model.A: its effects overflow over the horizon; rescale the states")
         costs = self._costs(sizes[:, :, targets].mean(axis=0), reach[0, targets])
-        # A row that no input moves still needs a size that follows its units.
+        # A row that no input moves still needs a size that follows its units: its start value,
+        # or else the amount of it that would sway another row by that row's whole reach.
         start = np.abs(leg.widen(leg.problem.start))
         size = np.where(reach[0] > 0, reach[0], np.abs(plant.H) @ start[block.states])
+        per_reach = np.where(reach[0] > 0, 1 / np.maximum(reach[0], 1e-300), 0.0)
+        sway = (np.abs(plant.transfer[0]) * per_reach[:, None]).max(axis=0)
+        size = np.where(size > 0, size, np.abs(plant.H) @ (1 / np.where(sway > 0, sway, np.inf)))
         size = np.where(size > 0, size, 1.0)
         size[targets] = costs.scale
         self.target_scale, self.limit_scale = size[:targets], size[targets + 1 :]
@@ -120,6 +124,7 @@ class Formulation:
             intercepts[i, : pieces[i]] = part[2] * period
         lengths = np.diff(knots, append=0.0)
         scale = leg.steps * np.abs(slopes * lengths).sum() + terminal_range or 1.0
+        self.has_cost = bool(slopes.any() or terminal_range)
         # Among equal plans, prefer the one with the least input.
         steepest = np.abs(slopes).max(axis=1) + terminal_slope
         thrift = TIE_BREAK * steepest[steepest > 0].min() if steepest.any() else 1.0 / leg.steps

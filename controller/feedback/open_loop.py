@@ -73,10 +73,14 @@ class Plan:
     @property
     def switching_times(self) -> list[Array]:
         """For each input, when it changes. A period spent between two levels is one switch."""
-        return [self._switches(u) for u in self.u.T]
+        return [self._switches(i) for i in range(self.u.shape[1])]
 
-    def _switches(self, u: Array) -> Array:
-        changes = np.flatnonzero(np.abs(np.diff(u)) > 1e-9 * np.abs(u).max()) + 1
+    def _switches(self, i: int) -> Array:
+        u = self.u[:, i]
+        changed = np.abs(np.diff(u)) > 1e-9 * np.abs(u).max()
+        for bound in (self._leg.lower[:, i], self._leg.upper[:, i]):
+            changed &= (u != bound)[1:] | (u != bound)[:-1]  # riding a moving bound is no switch
+        changes = np.flatnonzero(changed) + 1
         times, k = [], 0
         while k < len(changes):
             at, share = changes[k], 0.0

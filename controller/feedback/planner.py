@@ -108,7 +108,7 @@ class Planner:
         rates = np.zeros((leg.steps, len(self.command)))
         for block in self.blocks:
             rows, places = block.program.rows, block.block
-            scaled = rows.multiplier[:-1] * block.program.costs.scale
+            scaled = rows.multiplier[:-1] * block.program.costs.scale * block.has_cost
             path = scaled[: rows.first_target].reshape(leg.steps, rows.per_period)
             target[places.targets] = scaled[rows.first_target :] / block.target_scale
             limits[:, places.limits] = path[:, : rows.limits] / block.limit_scale

@@ -1,6 +1,7 @@
 """The optional sections that fit the exact feedback law to a real plant."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,9 @@ class Hold:
             return None
         if not len(target):
             raise root.error("hold", "has nothing to hold; add a [target] section")
-        rows = section.array("capture", ((None, "target row"),)) if "capture" in section else []
+        rows: Iterable[float] = (
+            section.array("capture", ((None, "target row"),)) if "capture" in section else []
+        )
         if not set(rows) <= set(range(1, len(target) + 1)):
             raise section.error("capture", f"must list target rows, from 1 to {len(target)}")
         steps = section.periods("horizon", horizon.period, MOST_PERIODS)

@@ -1,4 +1,4 @@
-"""The parts of a problem, each with the reader of its section. docs/problem-file.md explains them."""
+"""The parts of a problem, each with the reader of its section; see docs/problem-file.md."""
 
 import math
 from dataclasses import dataclass

@@ -1,0 +1,40 @@
+"""The example problems that ship with the package."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plant.errors import InputError
+
+
+def examples() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    installed = package / "configs"
+    folder = installed if installed.is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(config: Path) -> Path:
+    """The user's file if there is one, or else the example of that name."""
+    example = examples().get(str(config).lower())
+    return example if example and not config.is_file() else config
+
+
+def init(
+    name: Annotated[str, typer.Argument(help=f"One of: {', '.join(examples())}.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Where to. The default is NAME.toml.")
+    ] = None,
+) -> None:
+    """Write out a commented example to start from."""
+    example = examples().get(name.lower().removesuffix(".toml"))
+    if example is None:
+        raise InputError(f"no example is called {name!r}; use one of {', '.join(examples())}")
+    path = output or Path(example.name)
+    try:
+        with path.open("xb") as file:
+            file.write(example.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; name another file with --output") from None
+    typer.echo(f"Wrote {path}. Try: opora run {path} --report report.html")

@@ -1,0 +1,53 @@
+"""The commands, and how their errors become exit codes."""
+
+import logging
+import sys
+
+import typer
+
+from controller.cli import examples, offline
+from controller.cli.output import BAD_INPUT, FAILED
+from plant.errors import InputError, OporaError
+
+app = typer.Typer(
+    help="Real-time optimal feedback control. Start with `opora run`.",
+    epilog="Exit codes: 0 done, 1 failed while running, 2 bad input, 3 no feasible plan.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (offline.run, offline.plan, examples.init):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"opora {version('opora')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("opora").setLevel(logging.INFO)
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="opora")
+    except OporaError as error:
+        print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except MemoryError:
+        print("error: out of memory; shorten the horizon or the run", file=sys.stderr)
+        sys.exit(FAILED)

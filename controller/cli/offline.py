@@ -1,0 +1,80 @@
+"""`run` and `plan`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from controller.cli import output
+from controller.cli.examples import locate
+from controller.cli.output import Config, Csv, Json, Report
+
+if TYPE_CHECKING:
+    from controller import Plan, Problem
+
+
+def run(
+    config: Config = Path("two-mass"), json: Json = False, csv: Csv = None, report: Report = None
+) -> None:
+    """Close the loop on the built-in simulator."""
+    from controller.problem.file import load_problem
+
+    problem = load_problem(locate(config))
+    output.check_outputs([config], csv=csv, report=report)
+
+    from controller.report.summary import summarise_run
+    from controller.report.table import trajectory_csv
+    from controller.runtime.simulation import simulate
+
+    with output.progress("Simulating", problem.scenario.steps) as advance:
+        result = simulate(problem, progress=advance)
+    summary = summarise_run(result)
+    output.show(summary, json)
+    if csv:
+        more = [("status", result.status), ("cost_to_go", result.cost_to_go.tolist())]
+        more += [("pivots", result.pivots.astype(int)), ("seconds", result.seconds.tolist())]
+        output.save(csv, trajectory_csv(problem, result.t, result.x, result.u, *more))
+    if report:
+        from controller.report.page import render
+        from controller.report.trajectories import run_pictures
+
+        output.save(report, render(summary, run_pictures(result, _first_plan(problem))))
+
+
+def _first_plan(problem: "Problem") -> "Plan | None":
+    """The open-loop plan to set beside a run; None if the run's first goal is not known ahead."""
+    from controller.feedback.open_loop import plan
+
+    if not problem.scenario.goals:
+        return plan(problem)
+    (time, first), period = problem.scenario.goals[0], problem.horizon.period
+    if time or first.arrive_in is None:
+        return None
+    horizon = {"duration": max(round(first.arrive_in / period), 1) * period}
+    return plan(problem.replace(horizon=horizon, target={"lower": first.goal, "upper": first.goal}))
+
+
+def plan(config: Config, json: Json = False, csv: Csv = None, report: Report = None) -> None:
+    """Find the optimal open-loop plan, or say what is out of reach."""
+    from controller.problem.file import load_problem
+
+    problem = load_problem(locate(config))
+    output.check_outputs([config], csv=csv, report=report)
+
+    from controller.feedback import arrival, open_loop
+    from controller.report.summary import summarise_plan
+    from controller.report.table import trajectory_csv
+
+    best = open_loop.plan(problem)
+    duration = None if best.status == "optimal" else arrival.shortest_duration(problem)
+    summary = summarise_plan(problem, best, duration)
+    output.show(summary, json)
+    if csv:
+        output.save(csv, trajectory_csv(problem, best.t, best.x, best.u))
+    if report:
+        from controller.report.page import render
+        from controller.report.trajectories import plan_pictures
+
+        output.save(report, render(summary, plan_pictures(problem, best)))
+    if best.status != "optimal":
+        raise typer.Exit(output.INFEASIBLE)

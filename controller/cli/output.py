@@ -1,0 +1,110 @@
+"""Options and output that the commands share."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from plant.errors import InputError, OporaError
+
+if TYPE_CHECKING:
+    from controller.report.summary import Summary
+
+FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
+_QUIET_SECONDS = 1.0  # work that ends sooner shows no progress
+_SECONDS_BETWEEN_LINES = 5.0
+
+Config = Annotated[
+    Path, typer.Argument(metavar="CONFIG", help="A problem file, or an example's name.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as CSV.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of plots.")]
+
+
+def show(summary: "Summary", as_json: bool) -> None:
+    if as_json:
+        import msgspec
+
+        print(msgspec.json.encode(summary.data).decode())
+        return
+    width = max(len(label) for label, _ in summary.rows)
+    typer.secho(summary.title, bold=True)
+    for label, text in summary.rows:
+        typer.echo(f"  {label:<{width}}  {text}")
+
+
+def check_outputs(inputs: list[Path], **outputs: Path | None) -> None:
+    """Before any work is done, refuse a path that cannot be written or would destroy an input."""
+    taken = {os.path.realpath(path) for path in inputs}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        try:
+            if os.path.realpath(path) in taken or path.suffix.lower() in (".toml", ".mcap"):
+                raise InputError(f"--{flag} {path}: would overwrite other data; pick another name")
+            if path.is_dir():
+                raise InputError(f"--{flag} {path}: is a folder; name a file in it")
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--{flag} {path}: {error.strerror}; pick another place") from None
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"--{flag} {path}: not writable; pick another place")
+        taken.add(os.path.realpath(path))
+
+
+def save(path: Path, text: str) -> None:
+    """Write all of it or, on a full disk, leave an earlier file as it was."""
+    special = path.exists() and not path.is_file()  # such as a pipe
+    final = path if special else path.resolve()
+    draft = path if special else final.with_name(f".opora-{os.getpid()}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        if not special:
+            draft.replace(final)
+    except OSError as error:
+        if not special:
+            draft.unlink(missing_ok=True)
+        raise OporaError(
+            f"{path}: cannot write it ({error.strerror}); pick another place"
+        ) from None
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
+    """Yields a function to call after each unit of work. A log file gets lines, not a bar."""
+    done, next_draw, draw = 0, 0.0, None
+
+    def advance() -> None:
+        nonlocal done, next_draw, draw
+        done, now = done + 1, time.monotonic()
+        next_draw = next_draw or now + _QUIET_SECONDS
+        if now < next_draw:
+            return
+        if sys.stderr.isatty():
+            draw = draw or stack.enter_context(_bar(what, total))
+            draw(done)
+            next_draw = now + 0.1
+        else:
+            print(f"{what}: {done:,} of {total:,} ({done / total:.0%})", file=sys.stderr)
+            next_draw = now + _SECONDS_BETWEEN_LINES
+
+    with contextlib.ExitStack() as stack:
+        yield advance
+
+
+@contextlib.contextmanager
+def _bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    # No refresh thread: it would interrupt the steps that are being timed.
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda done: bar.update(task, completed=done, refresh=True)

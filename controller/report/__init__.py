@@ -1,0 +1,1 @@
+"""What users read afterwards: summaries, CSV files and HTML pages."""

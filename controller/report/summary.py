@@ -1,0 +1,130 @@
+"""Results as data for --json, and as rows of words for the terminal and the report."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from controller.feedback.open_loop import Plan
+from controller.problem.parts import Band
+from controller.problem.problem import Problem
+from plant.signal import Array
+
+if TYPE_CHECKING:
+    from controller.runtime.simulation import Run
+
+_MOST_SWITCHES_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    rows: list[tuple[str, str]]
+    data: dict[str, Any]
+
+
+def numbers(values: Any, digits: int = 4) -> str:
+    return ", ".join(f"{value + 0.0:.{digits}g}" for value in values)
+
+
+def counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+
+def step_times(seconds: Array) -> tuple[str, dict[str, float]]:
+    times = {"mean": seconds.mean(), "median": np.median(seconds), "worst": seconds.max()}
+    words = ", ".join(f"{name} {value * 1e6:,.0f} us" for name, value in times.items())
+    return words, {name: float(value) for name, value in times.items()}
+
+
+def summarise_run(run: "Run") -> Summary:
+    problem, (timing, seconds) = run.problem, step_times(run.seconds)
+    rows = [("Cost", f"{run.cost:.6g}"), ("Final state", numbers(run.x[-1], 3))]
+    if len(problem.target):
+        worst = int(np.argmax(np.abs(run.miss)))
+        where = f"in {problem.describe_row(problem.target.H[worst])} at {run.arrival:g} s"
+        if run.arrival > run.t[-1] + problem.horizon.period / 2:
+            where += ", which the run did not reach"
+        rows.append(
+            ("Target miss", f"{abs(run.miss[worst]):.3g} {where}" if run.miss[worst] else "0")
+        )
+    if len(problem.limits):
+        rows.append(("Limit violation", f"{run.limit_violation:.3g} at worst"))
+    rows.append(("Steps", counted(run.statuses)))
+    if "relaxed" in run.status:
+        rows.append(("Out of reach", f"first at {run.t[run.status.index('relaxed')]:g} s"))
+    rows.append(("Pivots per step", f"mean {run.pivots.mean():.2g}, most {run.pivots.max():.0f}"))
+    rows.append(("Time per step", timing))
+    data = {
+        "name": problem.name,
+        "cost": run.cost,
+        "final_state": run.x[-1].tolist(),
+        "steps": len(run.u),
+        "statuses": run.statuses,
+        "miss": run.miss.tolist(),
+        "limit_violation": run.limit_violation,
+        "pivots": int(run.pivots.sum()),
+        "step_seconds": seconds,
+    }
+    return Summary(f"{problem.name}: closed loop over {run.t[-1]:g} s", rows, data)
+
+
+def summarise_plan(problem: Problem, best: Plan, duration: float | None) -> Summary:
+    """`duration` is one that would make an infeasible plan feasible."""
+    data: dict[str, Any] = {
+        "name": problem.name,
+        "status": best.status,
+        "cost": best.cost,
+        "steps": len(best.u),
+        "pivots": best.pivots,
+        "final_state": best.x[-1].tolist(),
+        "multipliers": best.multipliers.tolist(),
+        "switching_times": [times.tolist() for times in best.switching_times],
+        "residual": best.residual,
+        "gap": best.gap,
+    }
+    if best.status == "infeasible":
+        misses = _misses(problem, "target", problem.target, best.x[-1:], best.t[-1:], best.x)
+        misses += _misses(problem, "limit", problem.limits, best.x[1:], best.t[1:], best.x)
+        rows = [(f"{miss['kind'].title()} row {miss['row']}", _in_words(miss)) for miss in misses]
+        advice = f"duration = {duration:.12g} would do" if duration else _NO_DURATION
+        data |= {"misses": misses, "feasible_duration": duration}
+        return Summary(
+            f"{problem.name}: infeasible; the nearest miss", [*rows, ("Mend", advice)], data
+        )
+
+    rows = [("Cost", f"{best.cost:.9g}"), ("Final state", numbers(best.x[-1], 3))]
+    for name, times in zip(problem.input_names, best.switching_times, strict=True):
+        more = len(times) - _MOST_SWITCHES_SHOWN
+        shown = numbers(times[:_MOST_SWITCHES_SHOWN]) + " s" + (f" and {more} more" * (more > 0))
+        rows.append((f"{name} switches", f"at {shown}" if len(times) else "never"))
+    if len(problem.target):
+        rows.append(("Multipliers", numbers(best.multipliers)))
+    rows.append(("Proof", f"residual {best.residual:.1e}, duality gap {best.gap:.1e}"))
+    rows.append(("Pivots", f"{best.pivots} from the empty support"))
+    return Summary(f"{problem.name}: optimal plan over {best.t[-1]:g} s", rows, data)
+
+
+_NO_DURATION = "no duration tried would do; widen the input bounds, the target or the limits"
+
+
+def _misses(
+    problem: Problem, kind: str, band: Band, x: Array, t: Array, whole: Array
+) -> list[dict[str, Any]]:
+    misses, rounding = band.miss(x), 1e-9 * np.abs(band.H) @ np.abs(whole).max(axis=0)
+    return [
+        {
+            "kind": kind,
+            "row": row + 1,
+            "quantity": problem.describe_row(band.H[row]),
+            "miss": float(misses[k, row]),
+            "t": float(t[k]),
+        }
+        for row, k in enumerate(np.abs(misses).argmax(axis=0))
+        if abs(misses[k, row]) > rounding[row]
+    ]
+
+
+def _in_words(miss: dict[str, Any]) -> str:
+    side = "above its upper" if miss["miss"] > 0 else "below its lower"
+    return f"{miss['quantity']} misses by {abs(miss['miss']):.6g}, {side} bound, at {miss['t']:g} s"

@@ -1,0 +1,1 @@
+"""Running a controller against a plant."""

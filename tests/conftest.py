@@ -1,0 +1,45 @@
+import sys
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from controller import load_problem
+from controller.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+CONFIGS = ROOT / "configs"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def sections_of(name):
+    return tomllib.loads((CONFIGS / f"{name}.toml").read_text())
+
+
+@pytest.fixture
+def two_mass():
+    return load_problem(CONFIGS / "two-mass.toml")
+
+
+@pytest.fixture
+def quadrotor():
+    return load_problem(CONFIGS / "quadrotor.toml")
+
+
+@pytest.fixture
+def opora(monkeypatch, capfd, tmp_path):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["opora", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capfd.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return run
