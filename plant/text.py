@@ -1,9 +1,14 @@
 """Reading text files in the encodings that editors and spreadsheets really write."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from plant.errors import InputError
+
+# A legacy code page cannot be told from another, so its letters become this. That is harmless
+# in a comment; a reader must refuse it anywhere else.
+UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,10 +25,6 @@ def guess_encoding(head: bytes) -> str:
             return encoding
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8-sig"
 
 
@@ -36,10 +37,7 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"{path}: cannot read it ({error.strerror}); check the path") from None
     if len(content) > most_bytes:
         raise InputError(f"{path}: larger than the limit of {most_bytes // 2**20} MiB")
-    try:
-        text = content.decode(guess_encoding(content))
-    except UnicodeDecodeError:
-        text = "\0"
+    text = unicodedata.normalize("NFC", content.decode(guess_encoding(content), errors="replace"))
     if "\0" in text:
         raise InputError(f"{path}: not a text file; save it as UTF-8")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -95,6 +95,12 @@ def test_junk_in_any_key_is_an_input_error(tmp_path, name, junk):
             load(tmp_path, text[: value.start(2)] + junk + text[value.end(2) :])
 
 
+def test_a_name_in_a_legacy_code_page_is_not_guessed_at(tmp_path):
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load(tmp_path, CLEAN.replace('"two-mass"', '"\u0436\u0443\u043a"').encode("cp1251"))
+    assert load(tmp_path, CLEAN.replace('"two-mass"', '"e\u0301"')).name == "\u00e9"
+
+
 def test_replace_merges_and_removes(two_mass):
     changed = two_mass.replace(horizon={"Duration": 20}, cost={"input": None, "fuel": 2})
     assert (changed.horizon.period, changed.horizon.steps) == (0.1, 200)

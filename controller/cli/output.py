@@ -31,7 +31,7 @@ def show(summary: "Summary", as_json: bool) -> None:
     if as_json:
         import msgspec
 
-        print(msgspec.json.encode(summary.data).decode())
+        typer.echo(msgspec.json.encode(summary.data))  # as bytes: UTF-8 in any locale
         return
     width = max(len(label) for label, _ in summary.rows)
     typer.secho(summary.title, bold=True)

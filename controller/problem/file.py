@@ -8,13 +8,15 @@ from typing import Any
 
 from controller.problem.problem import Problem, from_sections
 from plant.errors import InputError
-from plant.text import read_text
+from plant.text import UNREADABLE, read_text
 
 MOST_BYTES = 4 * 2**20
 _LONGEST_LINE_OF_KEYS = 200  # tomllib takes quadratic time over the dots in a key
 
 # What a line that does not parse looks like, and the likely cause.
 _CAUSES = (
+    (UNREADABLE, "save the file as UTF-8"),
+    ("^```", "delete the ``` lines"),
     (r"^(<{7}|={7}|>{7})", "resolve the merge conflict"),
     ("[\u2018\u2019\u201c\u201d]", 'use straight quotes (")'),
     ("[\u2212\u2013\u00a0\u200b]", "retype its minus signs and spaces as plain ones"),
@@ -37,11 +39,15 @@ def read_toml(path: Path) -> dict[str, Any]:
     if re.search(rf"^[ \t\[]*(?:[\w \t\"'-]*+\.){{{_LONGEST_LINE_OF_KEYS}}}", text, re.MULTILINE):
         raise InputError(f"{path}: keys nest too deeply; see the examples from `opora init`")
     try:
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
+        unreadable = UNREADABLE in text and UNREADABLE in repr(content)
     except RecursionError:
         raise InputError(f"{path}: lists nest too deeply; a matrix takes two levels") from None
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}; {_mend(text, str(error))}") from None
+    if unreadable:
+        raise InputError(f"{path}: a key or a value is in an unknown code page; save it as UTF-8")
+    return content
 
 
 def _mend(text: str, complaint: str) -> str:

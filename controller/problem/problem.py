@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -41,9 +40,9 @@ class Problem:
     def __init__(self, /, **sections: Any) -> None:
         root = Section("", sections, _SECTIONS)
         self.name: str = root.raw("name", "plant")
-        if not isinstance(self.name, str) or not re.fullmatch(r"\w[\w .-]{0,63}", self.name):
+        if not isinstance(self.name, str) or not _fits_a_topic(self.name):
             raise root.error(
-                "name", "goes into topics; use up to 64 letters, digits, spaces, '.', '_' or '-'"
+                "name", "goes into topics; give 1 to 64 printable characters without / + or #"
             )
         self.horizon = horizon = Horizon.read(root)
         section = model_section(root)
@@ -112,6 +111,10 @@ def blaming(source: str) -> Iterator[None]:
         if not source or str(error).startswith(f"{source}: "):
             raise
         raise InputError(f"{source}: {error}") from None
+
+
+def _fits_a_topic(name: str) -> bool:
+    return 0 < len(name.strip()) <= len(name) <= 64 and name.isprintable() and not {*name} & {*"/+#"}
 
 
 def _copied(content: Any) -> Any:
