@@ -1,60 +1,86 @@
-"""Integrating the plant's differential equation. It shares no tables with the controller."""
+"""Integrating the plant's differential equation. It shares no tables with the controller.
 
-import itertools
+The plant is linear, so over each smooth piece of time the state ends at F x + G u + w. LSODA
+finds F, G and w for many pieces in one call, with time rescaled so that each lasts from 0 to 1.
+"""
+
+import warnings
+from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 from plant.errors import OporaError
 from plant.model import Model
 from plant.signal import Array, Signal, inside
 
-_ACCURACY = 1e-12
-_STIFF = 30.0  # time constants per interval beyond which an implicit method is cheaper
+_ACCURACY = 1e-13
+_MOST_STEPS = 100_000
+
+Forcing = Callable[[Array], Array]  # from times to a stack of matrices with a row per state
 
 
-class Integrator:
-    """dx/dt = A x + B u + disturbance, by SciPy's adaptive Runge-Kutta methods."""
+def responses(model: Model, disturbance: Signal, edges: Array) -> tuple[Array, Array, Array]:
+    """Stacks of F, G and w for the pieces between `edges`, which must include every known jump."""
+    starts, stops, states = edges[:-1], edges[1:], model.states
+    w = _solve(model.A, lambda t: disturbance.sample(t)[:, :, None], 0.0, starts, stops)[:, :, 0]
+    kinds = np.arange(len(starts))
+    if not model.varies:  # pieces of one length are alike
+        lengths = stops - starts
+        alike = np.round(lengths / lengths.max(), 9)
+        kinds = np.unique(alike, return_inverse=True)[1]
+        stops = np.bincount(kinds, lengths) / np.bincount(kinds)
+        starts = np.zeros(len(stops))
 
-    def __init__(self, model: Model, disturbance: Signal) -> None:
-        self._model, self._disturbance = model, disturbance
-        self._size = np.zeros(model.states)
-        self._fastest_decay = -np.linalg.eigvals(model.A.at(0.0)).real.min()
+    def inputs(t: Array) -> Array:
+        return np.concatenate([np.zeros((len(t), states, states)), model.B.sample(t)], axis=2)
 
-    def advance(self, x: Array, u: Array, edges: Array) -> Array:
-        """The state at the last of `edges`, which must include every jump on the way."""
-        with np.errstate(all="ignore"):
-            for start, stop in itertools.pairwise(edges):
-                x = self._smooth_piece(x, u, start, stop)
-        return x
+    flows = _solve(model.A, inputs, np.eye(states, states + model.inputs), starts, stops)[kinds]
+    return flows[:, :, :states], flows[:, :, states:], w
 
-    def _smooth_piece(self, x: Array, u: Array, start: float, stop: float) -> Array:
-        A, B, disturbance = self._model.A, self._model.B, self._disturbance
-        earliest, latest = inside(start, stop)
 
-        def slope(t: float, x: Array) -> Array:
-            t = min(max(t, earliest), latest)
-            rate = A.at(t) @ x + B.at(t) @ u + disturbance.at(t)
-            if not np.isfinite(rate).all():
-                for signal in (A, B, disturbance):
-                    signal.sample(np.array([t]))  # raises, naming the key, if it is at fault
-                raise OporaError(f"the simulated state overflowed at t = {t:.6g}")
-            return rate
+def _solve(A: Signal, forcing: Forcing, first: Array | float, starts: Array, stops: Array) -> Array:
+    """X at the end of each piece, where dX/dt = A X + forcing and X starts at `first`."""
+    (earliest, latest), lengths = inside(starts, stops), (stops - starts)[:, None, None]
+    probes = [earliest, (starts + stops) / 2, latest]
+    push = np.max([np.abs(forcing(t)) * lengths for t in probes], axis=(0, 1))
+    coupling = np.max([np.abs(A.sample(t)) * lengths for t in probes], axis=(0, 1))
+    states, columns = push.shape
+    shape = (len(starts), columns, states)  # transposed, so that the Jacobian is banded
 
-        # Each state's absolute tolerance follows its own size, whatever its unit.
-        length = stop - start
-        size = np.abs(x) + length * np.abs(slope(stop, x))
-        self._size = np.maximum(self._size, size + length * np.abs(A.at(latest)) @ size)
-        size = np.where(self._size > 0, self._size, self._size.max() or 1.0)
-        solution = solve_ivp(
+    def slope(flat: Array, share: float) -> Array:
+        t = np.clip(starts + share * (stops - starts), earliest, latest)
+        X = flat.reshape(shape).mT
+        matrix = A.sample(t) if A.varies else A.constant
+        return np.ravel(((matrix @ X + forcing(t)) * lengths).mT)
+
+    with warnings.catch_warnings(action="ignore"):
+        size = _likely_size(coupling, push + first)
+        ends, report = odeint(
             slope,
-            (start, stop),
-            x,
-            method="Radau" if self._fastest_decay * length > _STIFF else "DOP853",
-            first_step=length,
+            np.ravel(np.broadcast_to(np.transpose(first), shape)),
+            [0.0, 1.0],
             rtol=_ACCURACY,
-            atol=0.1 * _ACCURACY * size,
+            atol=np.ravel(np.broadcast_to(_ACCURACY * size.T, shape)),
+            ml=states - 1,
+            mu=states - 1,
+            tcrit=[1.0],
+            mxstep=_MOST_STEPS,
+            full_output=True,
         )
-        if not solution.success:
-            raise OporaError(f"the simulation failed at t = {start:.6g}: {solution.message}")
-        return np.array(solution.y[:, -1], dtype=float)
+    if report["tcur"][-1] < 1 - 1e-9 or not np.isfinite(ends[-1]).all():
+        raise OporaError(
+            f"the simulation failed between {starts[0]:.6g} and {stops[-1]:.6g} s; "
+            "look for a singularity in the plant or the disturbance"
+        )
+    return ends[-1].reshape(shape).mT
+
+
+def _likely_size(coupling: Array, size: Array) -> Array:
+    """Spread sizes along the plant's links, so that each tolerance follows its own unit."""
+    damping = np.maximum(np.diag(coupling), 1.0)[:, None]
+    size = size / damping
+    for _ in range(len(size)):
+        size = np.where(size > 0, size, coupling @ size / damping)
+    size = np.maximum(size, coupling @ size / damping)
+    return np.where(size > 0, size, size.max() or 1.0)

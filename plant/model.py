@@ -31,11 +31,12 @@ class Model:
     def varies(self) -> bool:
         return self.A.varies or self.B.varies
 
-    def with_disturbance(self, E: Array) -> "Model":
-        """The model with more states d, which stay constant and add E d to dx/dt."""
+    def with_disturbance(self, E: Array, memory: Array) -> "Model":
+        """The model with more states d, which add E d to dx/dt and fade in `memory` seconds."""
         size = self.states + E.shape[1]
         A = np.zeros((size, size))
         A[: self.states, self.states :] = E
+        A[self.states :, self.states :] = np.diag(-1 / memory)
         return Model(PaddedSignal(self.A, A), PaddedSignal(self.B, np.zeros((size, self.inputs))))
 
     def transitions(self, times: Array) -> tuple[Array, Array]:

@@ -156,6 +156,30 @@ class PaddedSignal(Signal):
         return self._inner.breaks(times)
 
 
+class AlteredSignal(Signal):
+    """Another signal, entry by entry times `factor` plus `offset`."""
+
+    varies = True
+
+    def __init__(self, inner: Signal, factor: Array | float, offset: Array | float) -> None:
+        super().__init__(inner.key, inner.constant * factor + offset)
+        self._inner, self._factor, self._offset = inner, factor, offset
+
+    @staticmethod
+    def of(inner: Signal, factor: Array | float, offset: Array | float) -> Signal:
+        altered = AlteredSignal(inner, factor, offset)
+        return altered if inner.varies else Signal(inner.key, altered.constant)
+
+    def _sample(self, times: Array) -> Array:
+        return self._inner.sample(times) * self._factor + self._offset
+
+    def at(self, t: float) -> Array:
+        return self._inner.at(t) * self._factor + self._offset
+
+    def breaks(self, times: Array) -> Array:
+        return self._inner.breaks(times)
+
+
 def split_at_breaks(times: Array, signals: list[Signal]) -> Array:
     """These sorted times, with every break that does not already lie on one of them."""
     breaks = np.unique(np.concatenate([signal.breaks(times) for signal in signals]))

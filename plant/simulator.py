@@ -5,12 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plant.integrate import Integrator
+from plant.errors import OporaError
+from plant.integrate import responses
 from plant.interface import Goal, Sample
 from plant.scenario import Scenario
-from plant.signal import Array, instants, split_at_breaks
+from plant.signal import Array, FunctionSignal, instants, split_at_breaks
 
-_WINDOW = 1024  # periods searched for jumps at a time
+_WINDOW_ENTRIES = 50_000  # of the responses that are integrated in one call
+
+Piece = tuple[Array, Array, Array, bool]  # F, G, w, and whether the due command has arrived
 
 
 class Simulator:
@@ -19,8 +22,7 @@ class Simulator:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.state = scenario.start.copy()
-        self._integrator = Integrator(scenario.model, scenario.disturbance)
-        whole, fraction = divmod(round(scenario.delay / scenario.period, 9), 1)
+        whole, fraction = divmod(round(scenario.delay / scenario.period, 6), 1)
         self._switch_after = fraction * scenario.period
         self._commands = deque([scenario.start_input] * (int(whole) + 2), maxlen=int(whole) + 2)
 
@@ -30,31 +32,32 @@ class Simulator:
     def events(self) -> Iterator[Sample | Goal]:
         scenario = self.scenario
         random, goals = np.random.default_rng(scenario.seed), deque(scenario.goals)
-        for edges in self._periods():
-            t = float(edges[0])
+        for t, pieces in self._periods():
             while goals and goals[0][0] < t + scenario.period / 2:
                 yield goals.popleft()[1]
             y = scenario.C @ self.state + scenario.noise * random.standard_normal(len(scenario.C))
             self._commands.append(self._commands[-1])  # an unanswered sample keeps the command
             yield Sample(t, None if random.random() < scenario.dropout else y)
-            self._fly(edges)
+            for F, G, w, arrived in pieces:
+                self.state = F @ self.state + G @ self._commands[arrived] + w
+            if not np.abs(self.state).max() < 1e100:
+                raise OporaError(f"the simulated state overflowed at t = {t:.6g}")
 
-    def _periods(self) -> Iterator[Array]:
-        """Each period's start, jumps and end."""
-        scenario = self.scenario
-        signals = [scenario.model.A, scenario.model.B, scenario.disturbance]
-        for first in range(0, scenario.steps, _WINDOW):
-            times = instants(scenario.period, first, min(first + _WINDOW, scenario.steps))
-            edges = split_at_breaks(times, signals)
-            places = np.searchsorted(edges, times)
-            for k in range(len(times) - 1):
-                yield edges[places[k] : places[k + 1] + 1]
-
-    def _fly(self, edges: Array) -> None:
-        older, due = self._commands[0], self._commands[1]
-        if self._switch_after:
-            switch = edges[0] + self._switch_after
-            early = np.append(edges[edges < switch], switch)
-            self.state = self._integrator.advance(self.state, older, early)
-            edges = np.append(switch, edges[edges > switch])
-        self.state = self._integrator.advance(self.state, due, edges)
+    def _periods(self) -> Iterator[tuple[float, list[Piece]]]:
+        scenario, model = self.scenario, self.scenario.model
+        signals = [model.A, model.B, scenario.disturbance]
+        window = 1 + _WINDOW_ENTRIES // (model.states * (model.states + model.inputs))
+        if any(isinstance(signal, FunctionSignal) for signal in signals):
+            window = 4  # an unannounced jump slows every piece that shares its call
+        for first in range(0, scenario.steps, window):
+            times = instants(scenario.period, first, min(first + window, scenario.steps))
+            switches = times[:-1] + self._switch_after
+            edges = np.union1d(split_at_breaks(times, signals), switches)
+            arrived = edges[:-1] >= switches[np.searchsorted(times, edges[:-1], "right") - 1]
+            stacks = responses(model, scenario.disturbance, edges)
+            pieces, places = (
+                list(zip(*stacks, arrived.tolist(), strict=True)),
+                edges.searchsorted(times),
+            )
+            for k, t in enumerate(times[:-1].tolist()):
+                yield t, pieces[places[k] : places[k + 1]]

@@ -85,7 +85,7 @@ def test_a_mistake_gets_one_line_with_file_key_and_mend(tmp_path, old, new, mess
 
 
 @pytest.mark.parametrize("name", ["two-mass", "crane", "quadrotor"])
-@pytest.mark.parametrize("junk", ["[]", "{}", "[[]]", "[{}]", "true", "1979-05-27", '"?"', "nan"])
+@pytest.mark.parametrize("junk", ["[]", "{}", "[[]]", "[{}]", "true", "1979-05-27", '"+"', "nan"])
 def test_junk_in_any_key_is_an_input_error(tmp_path, name, junk):
     text = (CONFIGS / f"{name}.toml").read_text()
     values = list(re.finditer(r"^(\w+) = (\[\s*(#.*)?\n(.*\n)*?\]|.*)", text, re.MULTILINE))

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from controller.cli import examples, offline
+from controller.cli import campaign, examples, offline
 from controller.cli.output import BAD_INPUT, FAILED
 from plant.errors import InputError, OporaError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (offline.run, offline.plan, examples.init):
+for command in (offline.run, offline.plan, campaign.campaign, examples.init):
     app.command()(command)
 
 

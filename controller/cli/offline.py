@@ -1,7 +1,7 @@
 """`run` and `plan`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,7 +14,13 @@ if TYPE_CHECKING:
 
 
 def run(
-    config: Config = Path("two-mass"), json: Json = False, csv: Csv = None, report: Report = None
+    config: Config = Path("two-mass"),
+    seed: Annotated[
+        int | None, typer.Option(min=0, max=2**53, help="Repeat the campaign's run of this seed.")
+    ] = None,
+    json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
 ) -> None:
     """Close the loop on the built-in simulator."""
     from controller.problem.file import load_problem
@@ -26,8 +32,13 @@ def run(
     from controller.report.table import trajectory_csv
     from controller.runtime.simulation import simulate
 
-    with output.progress("Simulating", problem.scenario.steps) as advance:
-        result = simulate(problem, progress=advance)
+    scenario = problem.scenario
+    if seed is not None:
+        from controller.runtime.campaign import draw, without_clock
+
+        problem, scenario = without_clock(problem), draw(problem, seed)
+    with output.progress("Simulating", scenario.steps) as advance:
+        result = simulate(problem, scenario, advance)
     summary = summarise_run(result)
     output.show(summary, json)
     if csv:

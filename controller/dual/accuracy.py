@@ -3,13 +3,13 @@
 import math
 
 from controller.dual import horizon, support
+from controller.dual.priorities import MISS_FACTOR
 from controller.dual.program import Program
 from controller.dual.sweeps import latest_path_period, measure_path, measure_target, pull_back
 from controller.jit.compiler import inlined, kernel
 from controller.jit.dense import clip, dot, short_dot, times_transposed
 
 FEASIBILITY = 1e-9  # as a share of the size of a row or an input
-MISS_FACTOR = 20.0  # a row counts as missed this many tolerances beyond its bound
 _ROUNDING = 1e-13
 _REFINE_EVERY = 16
 _STEEP_FALL = 1e7  # multipliers that shrink this much leave errors the size of the tie-break

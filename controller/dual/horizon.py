@@ -7,8 +7,8 @@ again. So a column can leave the support at any time, with any row that keeps it
 
 import math
 
-from controller.dual import columns, support, tree
-from controller.dual.program import LIMIT_CAP, TARGET_CAP, Program
+from controller.dual import columns, priorities, support, tree
+from controller.dual.program import Program
 from controller.dual.sweeps import pull_back
 from controller.jit.compiler import inlined, kernel
 from controller.jit.dense import clip, fill
@@ -24,8 +24,7 @@ def restart(p: Program, now: int) -> None:
     rows, block = p.rows, p.columns
     _set_now(p, now)
     fill(rows.multiplier, 0.0, 0, len(rows.multiplier) - 1)
-    fill(rows.cap, LIMIT_CAP, 0, rows.limits)
-    fill(rows.cap, TARGET_CAP, rows.per_period, len(rows.cap))
+    priorities.set_caps(p, priorities.TARGET_CAP, priorities.LIMIT_CAP)
     support.empty(p)
     for j in range(block.first, len(block.level)):
         _describe_column(p, j)

@@ -18,9 +18,6 @@ from controller.jit.bundle import Bundle, Cube, Indices, Matrix, Vector
 # How a solve ends.
 OPTIMAL, RELAXED, PAUSED, NOT_FINITE, STALLED, SUPPORT_FULL, RATE_CONFLICT = range(7)
 
-# The caps on multipliers that a solve starts from; see `priorities`.
-TARGET_CAP, LIMIT_CAP = 1e6, 1e8
-
 
 class Dynamics(Bundle):
     """The discretised plant. A table of length one holds for every period."""
@@ -83,7 +80,10 @@ class Rows(Bundle):
     lower: Vector  # [kind]
     upper: Vector
     tolerance: Vector
-    cap: Vector  # on the size of the multiplier
+    cap: Vector  # on the size of the multiplier: the lesser of `penalty` and the rank's cap
+    penalty: Vector  # what the user would pay to avoid a unit of miss; usually infinite
+    target_cap: float
+    limit_cap: float
     free: Vector  # target rows and terminal cost with no input
     activity: Vector
     response: Vector  # the activity that one column causes

@@ -25,15 +25,16 @@ class Observer:
     """
 
     def __init__(self, problem: Problem, state: Array) -> None:
-        self._problem, estimation = problem, problem.estimation
-        self._model = problem.model.with_disturbance(estimation.E) if estimation else problem.model
+        self._problem = problem
+        self._model = problem.planning_model
         self._tick = problem.horizon.period / _TICKS
         self._delay = round(problem.input.delay / self._tick)
         self._now = 0
         self._commands = deque([(0, problem.start_input)])  # each with the tick that it starts at
         self._transitions: dict[int, Transition] = {}
         self._filter = self._new_filter(state)
-        self.measurement = self._filter.y if estimation else state
+        self.measurement = self._filter.y if problem.estimation else self._filter.mean
+        self.present = self._filter.mean
         self._restart()
         for function in (kalman.predict, kalman.update, kalman.look_ahead):
             entry(function)
@@ -45,7 +46,9 @@ class Observer:
         now = max(round(t / self._tick), self._now)
         try:
             self._pass_time(now)
-            if self._problem.estimation and not entry(kalman.update)(self._filter):
+            if not self._problem.estimation:
+                self._filter.ahead[:] = self.present
+            elif not entry(kalman.update)(self._filter):
                 self._restart()
                 entry(kalman.update)(self._filter)
             self._run(entry(kalman.look_ahead), now, now + self._delay)

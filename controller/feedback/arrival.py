@@ -1,6 +1,8 @@
 """Searching for a horizon that is long enough."""
 
-from collections.abc import Callable
+import math
+
+import numpy as np
 
 from controller.dual.program import OPTIMAL
 from controller.feedback.leg import sample_leg
@@ -11,65 +13,91 @@ from plant.errors import OporaError
 from plant.signal import Array
 
 _LONGEST_STRETCH = 64  # times the problem's own duration
+_LONGEST_CHOSEN, _ROUGH_STEPS = 2**16, 48
 # Time goes as one over the root of acceleration, so this leaves half the authority for feedback.
 COMFORT = 1.4
+
+
+class _Search:
+    """Lengthen until a trial works, then bisect back. `trial` is None when it is over."""
+
+    def __init__(self, shortest: int, longest: int, growth: float, precision: float) -> None:
+        self._longest, self._growth, self._precision = longest, growth, precision
+        self._failed = shortest - 1
+        self.found: int | None = None
+        self.trial = shortest if shortest <= longest else None
+
+    def report(self, works: bool | None) -> None:
+        """None: too long for the plant's instability, its formulas, or memory."""
+        assert self.trial is not None
+        if works:
+            self.found = self.trial
+        else:
+            self._failed = self.trial
+        failed, found, self.trial = self._failed, self.found, None
+        if found and found - failed > max(1, self._precision * found):
+            self.trial = max(math.isqrt(failed * found), failed + 1)
+        elif not found and works is not None and failed < self._longest:
+            self.trial = min(max(round(failed * self._growth), failed + 1), self._longest)
 
 
 def shortest_duration(problem: Problem) -> float | None:
     """A duration that makes an infeasible problem feasible: the shortest found, or None."""
     steps = problem.horizon.steps
-
-    def feasible(length: int) -> bool:
-        leg = sample_leg(problem, 0, length, problem.target)
-        planner = Planner(leg, leg.widen(problem.start), problem.start_input.copy())
-        return planner.solve(0)[0] == OPTIMAL
-
-    # An oscillating or drifting plant may be in reach only at times, so the steps are short,
-    # and earlier ends are tried too.
     longest = min(_LONGEST_STRETCH * steps, MOST_PERIODS, steps + 100_000)
     if len(problem.limits):
         longest = min(longest, max(2 * steps, 4000))
-    found = _first(feasible, steps, longest, growth=1.1, precision=0.0)
-    found = found or _first(feasible, 0, steps - 1, growth=1.1, precision=0.0)
-    return float(f"{found * problem.horizon.period:.12g}") if found else None
+    # An oscillating or drifting plant may be in reach only at times, so the strides are short,
+    # and earlier ends are tried too.
+    for search in (_Search(steps + 1, longest, 1.1, 0.0), _Search(1, steps - 1, 1.1, 0.0)):
+        while search.trial:
+            try:
+                leg = sample_leg(problem, 0, search.trial, problem.target).strict()
+                planner = Planner(leg, leg.widen(problem.start), problem.start_input.copy())
+                search.report(planner.solve(0)[0] == OPTIMAL)
+            except OporaError:
+                search.report(None)
+        if search.found:
+            return float(f"{search.found * problem.horizon.period:.12g}")
+    return None
 
 
-def comfortable_steps(
-    problem: Problem, first: int, target: Band, state: Array, previous: Array
-) -> int | None:
-    """How many periods to allow for reaching the target from this state; None if out of reach."""
+class ArrivalSearch:
+    """Finds how many periods to allow for a goal, one trial at a time.
 
-    def reachable(length: int) -> bool:
-        planner = Planner(sample_leg(problem, first, length, target), state, previous)
-        planner.solve_or_raise(first)
-        return planner.meets_target
+    A trial is a rough plan of a few dozen steps, so a far goal costs no more than a near one.
+    """
 
-    least = problem.hold.steps if problem.hold else problem.horizon.slot
-    found = _first(reachable, 0, 2**16, growth=2.0, precision=0.06, least=least)
-    return found and round(COMFORT * found)
+    def __init__(self, problem: Problem, first: int, target: Band, state: Array, previous: Array):
+        self._problem, self._first, self._target = problem, first, target
+        self._state, self._previous = state.copy(), previous.copy()
+        self._least = problem.hold.steps if problem.hold else problem.horizon.slot
+        self._search = _Search(self._least, _LONGEST_CHOSEN, 4.0, 0.1)
 
-
-def _first(
-    works: Callable[[int], bool],
-    failed: int,
-    longest: int,
-    growth: float,
-    precision: float,
-    least: int = 1,
-) -> int | None:
-    """Lengthen from `failed` until it works, then bisect back."""
-    while failed < longest:
-        length = min(max(round(failed * growth), failed + 1, least), longest)
-        try:
-            if works(length):
-                break
-        except OporaError:  # too long for the plant's instability, its formulas, or memory
+    def try_one(self) -> int | None:
+        """The answer, once there is one. A goal that stays out of reach gets horizon.duration."""
+        problem, search = self._problem, self._search
+        if search.trial:
+            search.report(self._reachable(search.trial))
+        if search.trial:
             return None
-        failed = length
-    else:
+        if search.found:
+            return search.found if search.found == self._least else round(COMFORT * search.found)
+        disturbance = self._state[problem.model.states :]
+        if not np.any(disturbance):
+            return problem.horizon.steps
+        disturbance[:] = 0.0  # a gust that outdoes the inputs puts every goal out of reach
+        self._search = _Search(self._least, _LONGEST_CHOSEN, 4.0, 0.1)
         return None
-    failed = max(failed, least - 1)
-    while length - failed > max(1, precision * length):
-        middle = (failed + length) // 2
-        failed, length = (failed, middle) if works(middle) else (middle, length)
-    return length
+
+    def _reachable(self, length: int) -> bool | None:
+        stride = 1 + length // _ROUGH_STEPS
+        try:
+            leg = sample_leg(
+                self._problem, self._first, round(length / stride), self._target, stride
+            )
+            planner = Planner(leg.strict(), self._state, self._previous)
+            planner.solve_or_raise(self._first)
+        except OporaError:
+            return None
+        return planner.meets_target

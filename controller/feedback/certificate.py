@@ -36,10 +36,10 @@ def prices(leg: Leg, target: Array, limits: Array, rates: Array) -> tuple[Array,
 
 def dual_bound(leg: Leg, start: Array, target: Array, limits: Array, rates: Array) -> float:
     """The least of the Lagrangian over all inputs within bounds. No feasible plan costs less."""
-    problem, period, starts = leg.problem, leg.problem.horizon.period, leg.slot_starts()
+    problem, period, starts = leg.problem, leg.period, leg.slot_starts()
     price, costate = prices(leg, target, limits, rates)
     change = problem.input.rate * period
-    between_slots = change * problem.horizon.slot
+    between_slots = change * leg.slot
     bound = -costate @ start + _paid(rates, -between_slots, between_slots)
     bound += _paid(target, leg.target.lower, leg.target.upper)
     bound += _paid(limits, leg.limits.lower, leg.limits.upper)

@@ -79,7 +79,7 @@ class Controller:
             self._measurement[:] = x
             if self._observer and not self._observer.observe(t):
                 return self.coast(t)
-            course.attend(due)
+            course.attend(due, self._observer.present if self._observer else x, time_left)
             if due >= course.end:
                 self._seen, terminal = t, self.problem.cost.terminal
                 with np.errstate(all="ignore"):

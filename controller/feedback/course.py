@@ -2,8 +2,9 @@
 
 import contextlib
 import sys
+from collections.abc import Callable
 
-from controller.feedback.arrival import comfortable_steps
+from controller.feedback.arrival import ArrivalSearch
 from controller.feedback.leg import sample_leg
 from controller.feedback.planner import Planner
 from controller.problem.parts import MOST_PERIODS, Band
@@ -26,6 +27,7 @@ class Course:
         self._varies = problem.model.varies or problem.input.vary
         self._capture = list(problem.hold.capture) if problem.hold else []
         self._untimed: Band | None = None  # a goal that waits for a state to time it by
+        self._search: ArrivalSearch | None = None
         self._earlier: Planner | None = None
         leg = sample_leg(problem, 0, self._length(0, problem.horizon.steps), problem.target)
         self.state, self.previous = leg.widen(problem.start), problem.start_input.copy()
@@ -34,7 +36,7 @@ class Course:
         self._schedule()
 
     def set_goal(self, goal: Array, first: int, arrival: int | None) -> None:
-        target = self._problem.target.at(goal)
+        target = self._problem.target.between(goal, goal)
         if arrival is None:
             self._untimed = target
         elif arrival - first > MOST_PERIODS:
@@ -45,28 +47,37 @@ class Course:
             except InputError as error:
                 raise InputError(str(error).replace("horizon.duration:", "arrive_in:")) from None
             self._untimed = None
-        self.arrival, self._capture = arrival, []
+            self._capture = []
+        self.arrival, self._search = arrival, None
         self._schedule()
 
-    def attend(self, period: int) -> None:
+    def attend(self, period: int, seen: Array, time_left: Callable[[], bool] | None) -> None:
+        """`seen` is the state at the time of the measurement, which `state` runs ahead of."""
         if period < self.attend_at:
             return
         if self._capture:
             target, rows = self._problem.target, self._capture
             lower, upper = target.lower.copy(), target.upper.copy()
-            lower[rows] = upper[rows] = target.H[rows] @ self.state[: target.H.shape[1]]
-            self.planner.retarget(Band(target.H, lower, upper))
+            lower[rows] = upper[rows] = target.H[rows] @ seen[: target.H.shape[1]]
+            self.planner.retarget(target.between(lower, upper))
             self._capture = []
         # If a new leg cannot be built, the step must still be answered: the old leg stays.
         with contextlib.suppress(OporaError):
             if self._untimed is not None:
-                target, self._untimed = self._untimed, None
-                steps = comfortable_steps(self._problem, period, target, self.state, self.previous)
-                self.arrival = period + (steps or self._problem.horizon.steps)
-                self._head_for(target, period, self.arrival)
+                self._time_goal(self._untimed, period, time_left)
             elif self._problem.hold and self._varies and period > self._standstill():
                 self._head_for(self.planner.target, period, period)
         self._schedule()
+
+    def _time_goal(self, target: Band, period: int, time_left: Callable[[], bool] | None) -> None:
+        """Under a budget this may take a few periods, in which the old course is kept."""
+        if self._search is None:
+            self._search = ArrivalSearch(self._problem, period, target, self.state, self.previous)
+        while (steps := self._search.try_one()) is None:
+            if time_left and not time_left():
+                return
+        self._untimed, self._search, self.arrival = None, None, period + steps
+        self._head_for(target, period, self.arrival)
 
     def follow_last_plan(self, period: int, u: Array) -> None:
         if self._earlier and not self.planner.has_plan:
@@ -74,7 +85,12 @@ class Course:
         self.planner.follow_last_plan(period, u)
 
     def _length(self, first: int, arrival: int) -> int:
-        return max(arrival - first, self._problem.hold.steps if self._problem.hold else 1)
+        hold, steps = self._problem.hold, arrival - first
+        if hold is None:
+            return max(steps, 1)
+        return max(
+            steps - min(hold.settle, steps // 5), hold.steps
+        )  # a short leg has less to spare
 
     def _standstill(self) -> int:
         return self.planner.leg.first + self.planner.programs[0].standstill

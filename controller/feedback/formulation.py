@@ -22,7 +22,7 @@ class Formulation:
 
     def __init__(self, leg: Leg, block: Block, state: Array, previous: Array, command: Array):
         self.block, self._leg = block, leg
-        period, rate = leg.problem.horizon.period, leg.problem.input.rate[block.inputs]
+        period, rate = leg.period, leg.problem.input.rate[block.inputs]
         lower, upper = leg.lower[:, block.inputs], leg.upper[:, block.inputs]
         largest = np.maximum(np.abs(lower), np.abs(upper)).max(axis=0)
         self.input_scale = 2.0 ** np.ceil(np.log2(np.where(largest > 0, largest, 1.0)))
@@ -31,7 +31,7 @@ class Formulation:
         self.rated = np.flatnonzero(np.isfinite(rate))
 
         dynamics, costs, path_size = self._scaled_plant()
-        columns, rows = self._columns(path_size), self._rows()
+        columns, rows = self._columns(path_size), self._rows(costs.scale)
         tree, size = self._tree(columns), min(len(rows.kind), len(columns.level), MOST_SUPPORT)
         most_queued = len(columns.level) + size + 1 + len(tree.least_level)
         # A path row can take a pivot or two for each period that it binds.
@@ -114,7 +114,7 @@ class Formulation:
         return plant, costs, path_size
 
     def _costs(self, terminal_slope: Array, terminal_range: float) -> lp.Costs:
-        leg, period = self._leg, self._leg.problem.horizon.period
+        leg, period = self._leg, self._leg.period
         parts = [leg.cost_pieces(i) for i in self.block.inputs]
         pieces = np.array([len(slopes) for _, slopes, _ in parts])
         knots, slopes, intercepts = np.zeros((3, len(parts), pieces.max() + 1))
@@ -168,16 +168,23 @@ class Formulation:
             **{name: np.zeros(count) for name in vectors},
         )
 
-    def _rows(self) -> lp.Rows:
+    def _rows(self, cost_scale: float) -> lp.Rows:
         leg, block = self._leg, self.block
         targets, per_period = len(block.targets), len(block.limits) + len(self.rated)
-        change = self._change[self.rated] * leg.problem.horizon.slot
+        change = self._change[self.rated] * leg.slot
 
         def by_kind(limits: Array, changes: Array, target: Array) -> Array:
             limits = limits[block.limits] / self.limit_scale
             return np.concatenate([limits, changes, target[block.targets] / self.target_scale])
 
         kind = np.append(np.tile(np.arange(per_period), leg.steps), per_period + np.arange(targets))
+        penalty = np.concatenate(
+            [
+                leg.limits.penalty[block.limits] * self.limit_scale * leg.period,
+                np.full(len(self.rated), math.inf),
+                leg.target.penalty[block.targets] * self.target_scale,
+            ]
+        )
         vectors = ("activity", "response", "direction", "side")
         return lp.Rows(
             targets=targets,
@@ -190,6 +197,7 @@ class Formulation:
             upper=by_kind(leg.limits.upper, change, leg.target.upper),
             tolerance=np.zeros(per_period + targets),
             cap=np.full(per_period + targets, math.inf),  # a rate limit never gives way
+            penalty=penalty / cost_scale,
             free=np.zeros(targets + 1),
             multiplier=np.append(np.zeros(len(kind)), -1.0),
             **{name: np.zeros(len(kind) + 1) for name in vectors},
@@ -197,7 +205,7 @@ class Formulation:
 
     def _tree(self, columns: lp.Columns) -> lp.Tree:
         """Path rows need a pass over the horizon anyway, and slots change as they shorten."""
-        plain = self._leg.problem.horizon.slot == 1 and not len(self.block.limits) + len(self.rated)
+        plain = self._leg.slot == 1 and not len(self.block.limits) + len(self.rated)
         leaves = 1 << ((self._leg.steps - 1) // LEAF_SLOTS).bit_length() if plain else 0
         nodes = 2 * leaves * columns.inputs
         return lp.Tree(

@@ -1,6 +1,6 @@
 """A leg: the problem sampled over one stretch of periods, towards one target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,8 @@ class Leg:
     problem: Problem
     first: int
     steps: int
+    period: float
+    slot: int
     F: Array
     G: Array
     lower: Array
@@ -34,13 +36,17 @@ class Leg:
     terminal: Array
     growth: float
 
+    def strict(self) -> "Leg":
+        """The leg on which a miss is never a bargain."""
+        return replace(self, target=self.target.strict(), limits=self.limits.strict())
+
     def widen(self, x: Array) -> Array:
         """A state of the plant, with no disturbance."""
         return np.append(x, np.zeros(self.F.shape[1] - len(x)))
 
     def slot_starts(self) -> NDArray[np.int64]:
         """Each slot's first period, then the end. Slots count back from the end."""
-        return np.append(0, np.arange(self.steps, 0, -self.problem.horizon.slot)[::-1])
+        return np.append(0, np.arange(self.steps, 0, -self.slot)[::-1])
 
     def cost_pieces(self, i: int) -> tuple[Array, Array, Array]:
         """Knots, slopes and intercepts of input i's cost per second. Zero is always a knot."""
@@ -55,22 +61,25 @@ class Leg:
         return knots, slopes + cost.effort[i] * (left + right), -cost.effort[i] * left * right
 
 
-def sample_leg(problem: Problem, first: int, steps: int, target: Band) -> Leg:
-    model, period = problem.model, problem.horizon.period
-    if problem.estimation:
-        model = model.with_disturbance(problem.estimation.E)
+def sample_leg(problem: Problem, first: int, steps: int, target: Band, stride: int = 1) -> Leg:
+    """With a `stride`, a rough leg in which each step spans that many of the problem's periods."""
+    model, horizon = problem.planning_model, problem.horizon
     _check_size(problem, steps, model.states)
-    times = instants(period, first, first + steps)
+    period, slot = stride * horizon.period, max(round(horizon.slot / stride), 1)
+    times = np.array([0.0, period])
+    if model.varies or problem.input.vary:
+        times = instants(horizon.period, first, first + stride * steps)[::stride]
     F, G = model.transitions(times if model.varies else np.array([0.0, period]))
     lower, upper = problem.input.bounds(times[:-1] if problem.input.vary else times[:1])
     extra = np.zeros(model.states - problem.model.states)
-
-    def widened(band: Band) -> Band:
-        return Band(np.hstack([band.H, np.tile(extra, (len(band), 1))]), band.lower, band.upper)
-
+    target, limits = (
+        replace(band, H=np.hstack([band.H, np.zeros((len(band), len(extra)))]))
+        for band in (target, problem.limits)
+    )
     terminal, growth = np.append(problem.cost.terminal, extra), _growth(F, steps, period)
-    limits = widened(problem.limits)
-    return Leg(problem, first, steps, F, G, lower, upper, widened(target), limits, terminal, growth)
+    return Leg(
+        problem, first, steps, period, slot, F, G, lower, upper, target, limits, terminal, growth
+    )
 
 
 def _check_size(problem: Problem, steps: int, states: int) -> None:

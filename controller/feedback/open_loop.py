@@ -31,7 +31,7 @@ class Plan:
 
     def __init__(self, problem: Problem) -> None:
         horizon = problem.horizon
-        self._leg = leg = sample_leg(problem, 0, horizon.steps, problem.target)
+        self._leg = leg = sample_leg(problem, 0, horizon.steps, problem.target).strict()
         self._start = leg.widen(problem.start)
         planner = Planner(leg, self._start, problem.start_input.copy())
         outcome, self.cost, self.pivots = planner.solve_or_raise(0)

@@ -18,11 +18,12 @@ class Hold:
     """After arrival, keep the target on a receding horizon."""
 
     steps: int  # the horizon never gets shorter than this
+    settle: int  # aim this many periods early, to have settled when the target is due
     capture: tuple[int, ...]  # target rows whose goal is the value first seen
 
     @staticmethod
     def read(root: Section, horizon: Horizon, target: Band) -> "Hold | None":
-        section = root.section("hold", "horizon capture")
+        section = root.section("hold", "horizon settle capture")
         if not section.given:
             return None
         if not len(target):
@@ -33,7 +34,8 @@ class Hold:
         if not set(rows) <= set(range(1, len(target) + 1)):
             raise section.error("capture", f"must list target rows, from 1 to {len(target)}")
         steps = section.periods("horizon", horizon.period, MOST_PERIODS)
-        return Hold(steps, tuple(int(row) - 1 for row in rows))
+        settle = round(section.number("settle", 0.0, most=1e6) / horizon.period)
+        return Hold(steps, settle, tuple(int(row) - 1 for row in rows))
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,14 @@ class Estimation:
     E: Array
     disturbance_drift: Array
     disturbance_spread: Array
+    memory: Array  # the time constant with which each disturbance fades; inf for a steady one
     gate: float  # in standard deviations
     patience: int  # outliers in a row that make a jump
 
     @staticmethod
     def read(root: Section, states: int) -> "Estimation | None":
         keys = "C noise state_drift start_spread E disturbance_drift disturbance_spread"
-        section = root.section("estimator", keys + " gate patience")
+        section = root.section("estimator", keys + " disturbance_memory gate patience")
         if not section.given:
             return None
         per_state = ((states, "state"),)
@@ -66,12 +69,13 @@ class Estimation:
         noise = section.array("noise", ((len(C), "measurement"),), least=0.0)
         if not noise.all():
             raise section.error("noise", "has 0; give each measurement some noise, however little")
-        drift = spread = np.empty(0)
+        drift = spread = memory = np.empty(0)
         if E.size:
             per_disturbance = ((E.shape[1], "column of E"),)
             drift = section.array("disturbance_drift", per_disturbance, least=0.0)
             spread = section.array("disturbance_spread", per_disturbance, 3 * drift, least=0.0)
-        elif "disturbance_drift" in section or "disturbance_spread" in section:
+            memory = section.array("disturbance_memory", per_disturbance, math.inf, 1e-9, True)
+        elif any(f"disturbance_{key}" in section for key in ("drift", "spread", "memory")):
             raise section.error("E", "missing; add it to say where the disturbances act")
         state_drift = section.array("state_drift", per_state, least=0.0)
         return Estimation(
@@ -82,6 +86,7 @@ class Estimation:
             E,
             drift,
             spread,
+            memory,
             section.number("gate", 6.0, least=1.0),
             section.whole("patience", 3, least=1, most=1000),
         )

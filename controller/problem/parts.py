@@ -1,7 +1,7 @@
 """The parts of a problem, each with the reader of its section; see docs/problem-file.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,7 @@ class Band:
     H: Array
     lower: Array
     upper: Array
+    penalty: Array  # per unit of miss, and for a limit per second; inf ranks above any cost
 
     def __len__(self) -> int:
         return len(self.H)
@@ -137,13 +138,16 @@ class Band:
         value = x @ self.H.T
         return np.asarray(value - np.clip(value, self.lower, self.upper))
 
-    def at(self, goal: Array) -> "Band":
-        return Band(self.H, goal, goal)
+    def between(self, lower: Array, upper: Array) -> "Band":
+        return replace(self, lower=lower, upper=upper)
+
+    def strict(self) -> "Band":
+        return replace(self, penalty=np.full(len(self), math.inf))
 
     @staticmethod
     def read(sections: list[Section], states: int) -> "Band":
         """The rows of all these sections together."""
-        parts: list[tuple[Any, ...]] = [(np.empty((0, states)), (), ())]
+        parts: list[tuple[Any, ...]] = [(np.empty((0, states)), (), (), ())]
         for section in sections:
             H = section.array("H", ((None, "bounded quantity"), (states, "state")), np.eye(states))
             if "lower" not in section and "upper" not in section:
@@ -157,7 +161,8 @@ class Band:
             if np.isposinf(lower).any() or np.isneginf(upper).any():
                 key = "lower" if np.isposinf(lower).any() else "upper"
                 raise section.error(key, "no state can meet it; use -inf below and inf above")
-            parts.append((H, lower, upper))
+            penalty = section.array("penalty", shape, math.inf, least=1e-30, infinite=True)
+            parts.append((H, lower, upper, penalty))
             if sum(len(part[0]) for part in parts) > MOST_ROWS:
                 raise section.error("H", f"the limit is {MOST_ROWS} rows in all")
         return Band(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -61,11 +61,14 @@ class Problem:
         idle = np.clip(self.input.idle, lower[0], upper[0])
         self.start_input = section.array("input", ((model.inputs, "input"),), idle)
         self.cost = Cost.read(root, model)
-        section = root.section("target", "H lower upper")
+        section = root.section("target", "H lower upper penalty")
         self.target = Band.read([section] if section.given else [], model.states)
-        self.limits = Band.read(root.sections("limit", "H lower upper"), model.states)
+        self.limits = Band.read(root.sections("limit", "H lower upper penalty"), model.states)
         self.hold = Hold.read(root, horizon, self.target)
         self.estimation = Estimation.read(root, model.states)
+        self.planning_model = model
+        if self.estimation:
+            self.planning_model = model.with_disturbance(self.estimation.E, self.estimation.memory)
         self.budget = Budget.read(root)
         self.scenario = read_scenario(root, self)
         self.spread = Spread.read(root, model.states)
@@ -114,7 +117,9 @@ def blaming(source: str) -> Iterator[None]:
 
 
 def _fits_a_topic(name: str) -> bool:
-    return 0 < len(name.strip()) <= len(name) <= 64 and name.isprintable() and not {*name} & {*"/+#"}
+    return (
+        0 < len(name.strip()) <= len(name) <= 64 and name.isprintable() and not {*name} & {*"/+#"}
+    )
 
 
 def _copied(content: Any) -> Any:

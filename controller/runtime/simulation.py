@@ -74,7 +74,7 @@ def simulate(
                 support += [(sample.t, *column) for column in controller.support]
             progress()
     x[-1], t = simulator.state, instants(scenario.period, 0, steps)
-    target = Band(problem.target.H, *controller.target)
+    target = problem.target.between(*controller.target)
     arrival = t[-1] if controller.arrival is None else controller.arrival
     snapshots = np.reshape(support, (-1, 3))
     return Run(problem, t, x, u, status, cost_to_go, pivots, seconds, snapshots, target, arrival)

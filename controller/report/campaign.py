@@ -1,0 +1,84 @@
+"""A campaign's summary, table and pictures."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.report.summary import Summary, counted
+from controller.report.table import as_csv
+from controller.runtime.campaign import Outcome
+
+if TYPE_CHECKING:
+    from controller.report.page import Picture
+
+_MEASURES = {
+    "miss": "Miss when due",
+    "final_miss": "Miss at the end",
+    "fuel": "Fuel",
+    "limit_violation": "Limit violation",
+}
+_WORST = 5
+
+
+def summarise_campaign(name: str, outcomes: list[Outcome]) -> Summary:
+    finished = [outcome for outcome in outcomes if not outcome.error]
+    faults = {
+        "crashed": [outcome.seed for outcome in outcomes if outcome.error],
+        "diverged": [outcome.seed for outcome in outcomes if outcome.diverged],
+        "out_of_bounds": [outcome.seed for outcome in outcomes if outcome.out_of_bounds],
+    }
+    rows, measures = [], {}
+    for key, label in _MEASURES.items() if finished else ():
+        median, high, worst = np.percentile([getattr(run, key) for run in finished], [50, 95, 100])
+        ranked = sorted((-getattr(run, key), run.seed) for run in finished if getattr(run, key))
+        seeds = [seed for _, seed in ranked[:_WORST]]
+        figures = {"median": float(median), "p95": float(high), "worst": float(worst)}
+        measures[key] = {**figures, "worst_seeds": seeds}
+        words = f"median {median:.3g}, 95% {high:.3g}, worst {worst:.3g}; worst {_listed(seeds)}"
+        rows.append((label, words if seeds else "none"))
+    statuses = dict(sum((Counter(outcome.statuses) for outcome in outcomes), Counter()))
+    rows.append(("Steps", counted(statuses)))
+    for key, seeds in faults.items():
+        words = f"{len(seeds):,} runs, such as {_listed(seeds)}" if seeds else "none"
+        rows.append((key.replace("_", " ").capitalize(), words))
+    if faults["crashed"]:
+        rows.append(("First crash", next(run.error for run in outcomes if run.error)))
+    rows.append(("To see one run", "opora run CONFIG --seed SEED --report run.html"))
+    data = {"name": name, "runs": len(outcomes), **faults, **measures, "statuses": statuses}
+    data["outcomes"] = [asdict(outcome) for outcome in outcomes]
+    return Summary(f"{name}: {len(outcomes):,} runs", rows, data)
+
+
+def _listed(seeds: list[int]) -> str:
+    return "seeds " + ", ".join(map(str, seeds[:_WORST]))
+
+
+def campaign_csv(outcomes: list[Outcome]) -> str:
+    keys = ["seed", *_MEASURES, "cost", "out_of_bounds", "diverged", "error"]
+    return as_csv([(key, [getattr(outcome, key) for outcome in outcomes]) for key in keys])
+
+
+def campaign_pictures(outcomes: list[Outcome]) -> Iterator["Picture"]:
+    from controller.report.page import BLUE, RED, Picture, panels
+
+    finished = [run for run in outcomes if np.isfinite([run.miss, run.final_miss]).all()]
+    figure, axes = panels(len(_MEASURES), 2, 2.0, share_x=False)
+    for (key, label), axis in zip(_MEASURES.items(), axes, strict=True):
+        values = [getattr(run, key) for run in finished]
+        axis.hist(values, bins=30, range=(0, max(values, default=0) or 1), color=BLUE, zorder=2)
+        axis.set(xlabel=label.lower(), ylabel="runs")
+    caption = (
+        "A miss is the Euclidean length of the target rows' misses; fuel is the integral of |u|."
+    )
+    yield Picture("Spread", caption, figure)
+
+    figure, (axis,) = panels(1, 1, 3.2, share_x=False)
+    axis.plot([run.fuel for run in finished], [run.miss for run in finished], ".", alpha=0.6)
+    for run in sorted(finished, key=lambda run: -run.miss)[:_WORST]:
+        axis.plot(run.fuel, run.miss, ".", color=RED)
+        axis.annotate(f" {run.seed}", (run.fuel, run.miss), color=RED)
+    axis.set(xlabel="fuel", ylabel="miss when due")
+    yield Picture("Miss against fuel", "The worst runs are labelled with their seeds.", figure)
