@@ -20,7 +20,7 @@ from tests.hummingbird import FLIGHTS, PERIOD, Flight
 
 QUADROTOR = Path(__file__).parent.parent / "configs" / "quadrotor.toml"
 ALLOWED = {"arrival": 0.5, "holding": 0.3, "change": 0.1}
-WEIGHTS, RAMPS = (2, 6, 18), (0.15, 0.3, 0.45)
+WEIGHTS, RAMPS = (0.6, 1.2, 2, 3.5, 8), (0.2, 0.35, 0.5)
 
 
 class Lqr:
