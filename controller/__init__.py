@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from controller.feedback.open_loop import Plan, plan
     from controller.problem.file import load_problem
     from controller.problem.problem import Problem
-    from plant.errors import InputError, OporaError
+    from messaging.errors import InputError, OporaError
 
 __all__ = [
     "Command",
@@ -25,8 +25,8 @@ __all__ = [
 _HOMES = {
     "Command": "controller.feedback.controller",
     "Controller": "controller.feedback.controller",
-    "InputError": "plant.errors",
-    "OporaError": "plant.errors",
+    "InputError": "messaging.errors",
+    "OporaError": "messaging.errors",
     "Plan": "controller.feedback.open_loop",
     "Problem": "controller.problem.problem",
     "load_problem": "controller.problem.file",

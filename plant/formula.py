@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from plant.errors import InputError
+from messaging.errors import InputError
 
 MOST_CHARACTERS, MOST_DEPTH = 2000, 100
 

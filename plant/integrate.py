@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import odeint
 
-from plant.errors import OporaError
+from messaging.errors import OporaError
 from plant.model import Model
 from plant.signal import Array, Signal, inside
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.signal import Array, PaddedSignal, Signal, inside, split_at_breaks
 
 ACCURACY = 1e-10  # of each piece of a period's transition, relative to its entries

@@ -22,4 +22,4 @@ class Scenario:
     delay: float
     dropout: float  # the chance that a sample is lost
     seed: int
-    goals: tuple[tuple[float, Goal], ...]  # each with the time at which it is given
+    goals: tuple[Goal, ...]  # in time order

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.formula import Formula
 
 Array = NDArray[np.float64]

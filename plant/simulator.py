@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plant.errors import OporaError
+from messaging.errors import OporaError
 from plant.integrate import responses
-from plant.interface import Goal, Sample
+from plant.interface import Event, Goal, Sample, Start
 from plant.scenario import Scenario
 from plant.signal import Array, FunctionSignal, instants, split_at_breaks
 
@@ -29,15 +29,17 @@ class Simulator:
     def apply(self, u: Array) -> None:
         self._commands[-1] = np.array(u, dtype=float)
 
-    def events(self) -> Iterator[Sample | Goal]:
+    def events(self) -> Iterator[Event]:
         scenario = self.scenario
         random, goals = np.random.default_rng(scenario.seed), deque(scenario.goals)
-        for t, pieces in self._periods():
-            while goals and goals[0][0] < t + scenario.period / 2:
-                yield goals.popleft()[1]
+        yield Start()
+        for seq, (t, pieces) in enumerate(self._periods()):
+            while goals and goals[0].t < t + scenario.period / 2:
+                goal = goals.popleft()
+                yield Goal(goal.goal, goal.arrive_in, t)
             y = scenario.C @ self.state + scenario.noise * random.standard_normal(len(scenario.C))
             self._commands.append(self._commands[-1])  # an unanswered sample keeps the command
-            yield Sample(t, None if random.random() < scenario.dropout else y)
+            yield Sample(t, None if random.random() < scenario.dropout else y, seq)
             for F, G, w, arrived in pieces:
                 self.state = F @ self.state + G @ self._commands[arrived] + w
             if not np.abs(self.state).max() < 1e100:

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
-from controller import load_problem
+from controller import Controller, load_problem
 from controller.cli.main import main
+from tests.network import Network
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
@@ -28,6 +29,13 @@ def two_mass():
 @pytest.fixture
 def quadrotor():
     return load_problem(CONFIGS / "quadrotor.toml")
+
+
+@pytest.fixture
+def network(tmp_path):
+    Controller(load_problem(CONFIGS / "quadrotor.toml"))  # so that no daemon has to compile
+    with Network(tmp_path) as running:
+        yield running
 
 
 @pytest.fixture

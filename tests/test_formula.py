@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.formula import Formula
 from plant.signal import instants
 

@@ -6,6 +6,7 @@ from scipy.special import airy
 
 from controller import InputError, OporaError, Problem, load_problem, plan
 from controller.runtime.simulation import simulate
+from plant.interface import Sample
 from plant.simulator import Simulator
 from tests.conftest import CONFIGS
 from tests.plants import double_integrator
@@ -57,8 +58,9 @@ def test_jumps_and_pulses_are_integrated_exactly(gain, area):
 def test_the_simulator_confirms_each_examples_plan(name):
     problem = load_problem(CONFIGS / f"{name}.toml").replace(simulation=None)
     best, simulator = plan(problem), Simulator(problem.scenario)
-    for k, _ in enumerate(simulator.events()):
-        simulator.apply(best.u[k])
+    for event in simulator.events():
+        if isinstance(event, Sample):
+            simulator.apply(best.u[event.seq])
     assert best.status == "optimal"
     assert simulator.state == pytest.approx(best.x[-1], abs=1e-9 * np.abs(best.x).max())
 

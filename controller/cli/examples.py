@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from plant.errors import InputError
+from messaging.errors import InputError
 
 
 def examples() -> dict[str, Path]:

@@ -5,9 +5,9 @@ import sys
 
 import typer
 
-from controller.cli import campaign, examples, offline
+from controller.cli import campaign, examples, offline, online, replay
 from controller.cli.output import BAD_INPUT, FAILED
-from plant.errors import InputError, OporaError
+from messaging.errors import InputError, OporaError
 
 app = typer.Typer(
     help="Real-time optimal feedback control. Start with `opora run`.",
@@ -18,7 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (offline.run, offline.plan, campaign.campaign, examples.init):
+for command in (
+    *(offline.run, offline.plan, examples.init, campaign.campaign),
+    *(online.serve, online.sim, online.watch, online.demo, replay.replay),
+):
     app.command()(command)
 
 

@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import output
 from controller.cli.examples import locate
-from controller.cli.output import Config, Csv, Json, Report
+from controller.cli.output import Config, Csv, Json, Record, Report
 
 if TYPE_CHECKING:
     from controller import Plan, Problem
@@ -21,24 +21,30 @@ def run(
     json: Json = False,
     csv: Csv = None,
     report: Report = None,
+    record: Record = None,
 ) -> None:
     """Close the loop on the built-in simulator."""
     from controller.problem.file import load_problem
 
     problem = load_problem(locate(config))
-    output.check_outputs([config], csv=csv, report=report)
+    output.check_outputs([config, record], csv=csv, report=report)
 
     from controller.report.summary import summarise_run
     from controller.report.table import trajectory_csv
     from controller.runtime.simulation import simulate
+    from controller.runtime.tape import Tape
 
     scenario = problem.scenario
     if seed is not None:
         from controller.runtime.campaign import draw, without_clock
 
         problem, scenario = without_clock(problem), draw(problem, seed)
-    with output.progress("Simulating", scenario.steps) as advance:
-        result = simulate(problem, scenario, advance)
+    with (
+        output.recording(record, patient=True) as recorder,
+        output.progress("Simulating", scenario.steps) as advance,
+    ):
+        tape = Tape(recorder, problem.name) if recorder else None
+        result = simulate(problem, scenario, advance, tape)
     summary = summarise_run(result)
     output.show(summary, json)
     if csv:
@@ -50,6 +56,8 @@ def run(
         from controller.report.trajectories import run_pictures
 
         output.save(report, render(summary, run_pictures(result, _first_plan(problem))))
+    if recorder and recorder.failure:
+        raise typer.Exit(output.FAILED)
 
 
 def _first_plan(problem: "Problem") -> "Plan | None":
@@ -58,8 +66,8 @@ def _first_plan(problem: "Problem") -> "Plan | None":
 
     if not problem.scenario.goals:
         return plan(problem)
-    (time, first), period = problem.scenario.goals[0], problem.horizon.period
-    if time or first.arrive_in is None:
+    first, period = problem.scenario.goals[0], problem.horizon.period
+    if first.t or first.arrive_in is None:
         return None
     horizon = {"duration": max(round(first.arrive_in / period), 1) * period}
     return plan(problem.replace(horizon=horizon, target={"lower": first.goal, "upper": first.goal}))

@@ -4,16 +4,17 @@ import contextlib
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from plant.errors import InputError, OporaError
+from messaging.errors import InputError, OporaError
 
 if TYPE_CHECKING:
     from controller.report.summary import Summary
+    from messaging.recorder import Recorder
 
 FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
 _QUIET_SECONDS = 1.0  # work that ends sooner shows no progress
@@ -25,6 +26,9 @@ Config = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as CSV.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of plots.")]
+Record = Annotated[
+    Path | None, typer.Option(metavar="FILE.mcap", help="Record to a new file, for `replay`.")
+]
 
 
 def show(summary: "Summary", as_json: bool) -> None:
@@ -39,9 +43,9 @@ def show(summary: "Summary", as_json: bool) -> None:
         typer.echo(f"  {label:<{width}}  {text}")
 
 
-def check_outputs(inputs: list[Path], **outputs: Path | None) -> None:
+def check_outputs(inputs: Sequence[Path | None], **outputs: Path | None) -> None:
     """Before any work is done, refuse a path that cannot be written or would destroy an input."""
-    taken = {os.path.realpath(path) for path in inputs}
+    taken = {os.path.realpath(path) for path in inputs if path}
     for flag, path in outputs.items():
         if path is None:
             continue
@@ -58,26 +62,45 @@ def check_outputs(inputs: list[Path], **outputs: Path | None) -> None:
         taken.add(os.path.realpath(path))
 
 
+@contextlib.contextmanager
+def recording(path: Path | None, patient: bool = False) -> Iterator["Recorder | None"]:
+    if path is None:
+        yield None
+        return
+    from messaging.recorder import Recorder
+
+    with Recorder(path, patient) as recorder:
+        yield recorder
+
+
 def save(path: Path, text: str) -> None:
-    """Write all of it or, on a full disk, leave an earlier file as it was."""
+    with saving(path) as file:
+        file.write(text)
+
+
+@contextlib.contextmanager
+def saving(path: Path) -> Iterator[TextIO]:
+    """Write all of it or, after an error, leave an earlier file as it was."""
     special = path.exists() and not path.is_file()  # such as a pipe
     final = path if special else path.resolve()
     draft = path if special else final.with_name(f".opora-{os.getpid()}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
         if not special:
             draft.replace(final)
     except OSError as error:
-        if not special:
-            draft.unlink(missing_ok=True)
         raise OporaError(
             f"{path}: cannot write it ({error.strerror}); pick another place"
         ) from None
+    finally:
+        if not special:
+            draft.unlink(missing_ok=True)
     print(f"Wrote {path}", file=sys.stderr)
 
 
 @contextlib.contextmanager
-def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
+def progress(what: str, total: int | None) -> Iterator[Callable[[], None]]:
     """Yields a function to call after each unit of work. A log file gets lines, not a bar."""
     done, next_draw, draw = 0, 0.0, None
 
@@ -92,7 +115,8 @@ def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
             draw(done)
             next_draw = now + 0.1
         else:
-            print(f"{what}: {done:,} of {total:,} ({done / total:.0%})", file=sys.stderr)
+            share = f" of {total:,} ({done / total:.0%})" if total else " steps"
+            print(f"{what}: {done:,}{share}", file=sys.stderr)
             next_draw = now + _SECONDS_BETWEEN_LINES
 
     with contextlib.ExitStack() as stack:
@@ -100,7 +124,7 @@ def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
 
 
 @contextlib.contextmanager
-def _bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
+def _bar(what: str, total: int | None) -> Iterator[Callable[[int], None]]:
     from rich.console import Console
     from rich.progress import Progress
 

@@ -22,6 +22,9 @@ class Filter(Bundle):
     covariance: Matrix
     ahead: Vector  # the mean, carried on to when the next command takes effect
     u: Vector
+    u_known: int  # otherwise something else is driving the plant
+    u_spread: Vector  # the variance of an unknown input
+    plant_states: int  # the rest are disturbances
     y: Vector
     C: Matrix
     shifts: Matrix  # [measurement]: the least change of state that moves it alone, by one
@@ -52,7 +55,8 @@ def look_ahead(f: Filter, step: Transition) -> None:
 def predict(f: Filter, step: Transition) -> None:
     size, P = len(f.mean), f.covariance
     _carry(f, step, f.mean)
-    for s in range(size):  # half the drift before and half after: the trapezoidal rule
+    drifting = size if f.u_known else f.plant_states
+    for s in range(drifting):  # half the drift before and half after: the trapezoidal rule
         P[s, s] += 0.5 * step.seconds * f.drift[s]
     for s in range(size):
         fill(f.product[s], 0.0, 0, size)
@@ -61,7 +65,22 @@ def predict(f: Filter, step: Transition) -> None:
     for s in range(size):
         for k in range(s + 1):
             P[s, k] = P[k, s] = dot(f.product[s], step.F[k], size)
+    for s in range(drifting):
         P[s, s] += 0.5 * step.seconds * f.drift[s]
+    if not f.u_known:
+        _admit_unknown_input(f, step)
+
+
+@kernel
+def _admit_unknown_input(f: Filter, step: Transition) -> None:
+    """The input becomes noise, and no motion is put down to the disturbance: it cannot wind up."""
+    P = f.covariance
+    for s in range(f.plant_states):
+        for k in range(f.plant_states):
+            for i in range(len(f.u)):
+                P[s, k] += step.G[s, i] * f.u_spread[i] * step.G[k, i]
+        for k in range(f.plant_states, len(f.mean)):
+            P[s, k] = P[k, s] = 0.0
 
 
 def update(f: Filter) -> bool:

@@ -9,11 +9,12 @@ from controller.estimation import kalman
 from controller.estimation.kalman import Filter, Transition
 from controller.jit.compiler import entry
 from controller.problem.problem import Problem
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.signal import Array
 
 _TICKS = 256  # per period. Whole ticks let uneven samples share transition matrices.
 _MOST_TRANSITIONS = 1024
+_MOST_PAST_COMMANDS = 32
 _LARGEST_MEASUREMENT = 1e30
 _LONGEST_GAP = 10_000  # periods. After more, the filter starts afresh.
 
@@ -30,51 +31,63 @@ class Observer:
         self._tick = problem.horizon.period / _TICKS
         self._delay = round(problem.input.delay / self._tick)
         self._now = 0
-        self._commands = deque([(0, problem.start_input)])  # each with the tick that it starts at
+        # Each input with the tick that it starts at. Before the first command, the start input.
+        self._commands: deque[tuple[int, Array | None]] = deque([(-1, problem.start_input)])
+        self._u_known = False
         self._transitions: dict[int, Transition] = {}
         self._filter = self._new_filter(state)
         self.measurement = self._filter.y if problem.estimation else self._filter.mean
         self.present = self._filter.mean
         self._restart()
-        for function in (kalman.predict, kalman.update, kalman.look_ahead):
+        filtering = (kalman.predict, kalman.update) if problem.estimation else ()
+        for function in (kalman.look_ahead, *filtering):
             entry(function)
 
-    def observe(self, t: float) -> bool:
-        """Take in the measurement made at time t. False if it gives no usable state."""
+    def observe(self, t: float, age: float = 0.0) -> bool:
+        """At time t, take in the measurement made `age` before. False if it is of no use."""
         if np.abs(self.measurement).max() > _LARGEST_MEASUREMENT:
             return False
-        now = max(round(t / self._tick), self._now)
+        measured = round((t - age) / self._tick)
+        repeated = age > 0 and measured <= self._now and self._filter.started
         try:
-            self._pass_time(now)
-            if not self._problem.estimation:
+            self._pass_time(max(measured, self._now))
+            if repeated or not self._problem.estimation:
                 self._filter.ahead[:] = self.present
             elif not entry(kalman.update)(self._filter):
                 self._restart()
                 entry(kalman.update)(self._filter)
-            self._run(entry(kalman.look_ahead), now, now + self._delay)
+            self._run(entry(kalman.look_ahead), self._now, round(t / self._tick) + self._delay)
         except InputError:  # the model breaks down at this time
             return False
         return True
 
-    def commanded(self, t: float, u: Array) -> None:
-        now = max(round(t / self._tick), self._now)
-        if now > self._now:  # a period without a measurement
+    def commanded(self, t: float, u: Array | None) -> None:
+        """The input that follows the decision at time t; None if it is not known."""
+        start = round(t / self._tick) + self._delay
+        while self._commands and self._commands[-1][0] >= start:
+            self._commands.pop()
+        self._commands.append((start, None if u is None else u.copy()))
+        # Measurements have stopped. Move on, but leave room for one that comes late.
+        if len(self._commands) > _MOST_PAST_COMMANDS + self._delay // _TICKS:
             try:
-                self._pass_time(now)
+                self._pass_time(max(self._commands[1][0], self._now))
             except InputError:
                 self._restart()
-        if self._commands[-1][0] == now + self._delay:
-            self._commands.pop()
-        self._commands.append((now + self._delay, u.copy()))
+
+    def lose_track_of_inputs(self) -> None:
+        """Whatever was commanded since the last measurement, it did not reach the plant."""
+        self._commands = deque([(self._now, None)])
 
     def _pass_time(self, now: int) -> None:
         before, self._now = self._now, now
-        if now - before > _LONGEST_GAP * _TICKS:
-            self._restart()
-        elif self._filter.started:
-            self._run(entry(kalman.predict), before, now)
-        while len(self._commands) > 1 and self._commands[1][0] <= now:
-            self._commands.popleft()
+        try:
+            if now - before > _LONGEST_GAP * _TICKS:
+                self._restart()
+            elif self._filter.started:
+                self._run(entry(kalman.predict), before, now)
+        finally:
+            while len(self._commands) > 1 and self._commands[1][0] <= now:
+                self._commands.popleft()
 
     def _run(self, through: Callable[[Filter, Transition], None], start: int, stop: int) -> None:
         """Go through each stretch between two ticks in which one command is in force."""
@@ -82,7 +95,9 @@ class Observer:
         for k, (_, u) in enumerate(commands, 1):
             until = min(commands[k][0], stop) if k < len(commands) else stop
             if until > start:
-                self._filter.u[:] = u
+                self._filter.u[:] = self._problem.input.idle if u is None else u
+                if self._u_known != (u is not None):
+                    self._filter.u_known = self._u_known = u is not None
                 through(self._filter, self._transition(start, until))
                 start = until
 
@@ -111,6 +126,8 @@ class Observer:
             covariance=np.zeros((size, size)),
             ahead=state,
             u=np.zeros(self._model.inputs),
+            u_spread=np.subtract(*self._problem.input.bounds(np.zeros(1)))[0] ** 2 / 4,
+            plant_states=self._problem.model.states,
             y=np.zeros(len(C)),
             C=C,
             shifts=np.linalg.pinv(C).T,

@@ -9,7 +9,7 @@ from controller.feedback.leg import sample_leg
 from controller.feedback.planner import Planner
 from controller.problem.parts import MOST_PERIODS, Band
 from controller.problem.problem import Problem
-from plant.errors import OporaError
+from messaging.errors import OporaError
 from plant.signal import Array
 
 _LONGEST_STRETCH = 64  # times the problem's own duration

@@ -3,8 +3,7 @@
 import contextlib
 import math
 import numbers
-from collections.abc import Callable
-from time import perf_counter
+from math import inf
 from typing import Any, Literal
 
 import msgspec
@@ -14,8 +13,9 @@ from numpy.typing import ArrayLike
 from controller.dual.program import NOT_FINITE, RELAXED
 from controller.estimation.observer import Observer
 from controller.feedback.course import Course
+from controller.feedback.stopwatch import Stopwatch, TimeLeft
 from controller.problem.problem import Problem, blaming
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.signal import Array, instants
 
 Status = Literal["optimal", "relaxed", "fallback", "done"]
@@ -39,13 +39,13 @@ class Controller:
     All compiling, and the first plan, happen on construction. Not thread-safe.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, aged_states: bool = False) -> None:
         self.problem = problem
         self._period = problem.horizon.period
         self._delay = round(problem.input.delay / self._period)
         self._next = 0  # the period that a step without a time decides
         self._time = -self._period  # of the latest step
-        self._seen = -math.inf  # when the latest usable state came
+        self._seen = -inf  # when the latest usable state came
         self._sent = problem.start_input.copy()
         self._bounds = problem.input.bounds(np.zeros(1))
         self._rated = bool(np.isfinite(problem.input.rate).any())
@@ -53,7 +53,7 @@ class Controller:
         with blaming(problem.source):
             self._course = Course(problem)
             self._cost = self._course.planner.solve_or_raise(0)[1]
-            observes = problem.estimation or problem.input.delay
+            observes = problem.estimation or problem.input.delay or aged_states
             self._observer = Observer(problem, self._course.state) if observes else None
         self._measurement = self._observer.measurement if self._observer else self._course.state
         self._shape = self._measurement.shape
@@ -63,12 +63,10 @@ class Controller:
 
         A bad `x` or `t` raises `InputError`, a `ValueError`, and changes nothing.
         """
-        return self._step(x, t, None)
+        return self.decide(x, t, 0.0, Stopwatch(self._seconds) if self._seconds < inf else None)
 
-    def _step(self, x: Any, t: float | None, time_left: Callable[[], bool] | None) -> Command:
-        if self._seconds < math.inf and time_left is None:
-            deadline = perf_counter() + self._seconds
-            time_left = lambda: perf_counter() < deadline  # noqa: E731
+    def decide(self, x: Any, t: float | None, age: float, time_left: TimeLeft | None) -> Command:
+        """`step` for the runtime, which keeps the clock. An age needs `aged_states`."""
         if type(x) is not np.ndarray or x.shape != self._shape or x.dtype is not _FLOAT:
             x = _vector("state", x, self._shape[0])
         course = self._course
@@ -77,11 +75,11 @@ class Controller:
         if self._observer or due >= course.attend_at:
             x = _vector("state", x, self._shape[0])
             self._measurement[:] = x
-            if self._observer and not self._observer.observe(t):
+            if self._observer and not self._observer.observe(t, age):
                 return self.coast(t)
             course.attend(due, self._observer.present if self._observer else x, time_left)
             if due >= course.end:
-                self._seen, terminal = t, self.problem.cost.terminal
+                self._seen, terminal = t - age, self.problem.cost.terminal
                 with np.errstate(all="ignore"):
                     self._cost = float(terminal @ course.state[: len(terminal)])
                 return self._unplanned(period, t, "done", 0, follow=False)
@@ -98,9 +96,9 @@ class Controller:
         if outcome > RELAXED:
             if outcome == NOT_FINITE:
                 _vector("state", x, self._shape[0])
-            self._seen = t
+            self._seen = t - age
             return self._unplanned(period, t, "fallback", pivots, follow=True)
-        self._next, self._time, self._seen, self._cost = period + 1, t, t, cost
+        self._next, self._time, self._seen, self._cost = period + 1, t, t - age, cost
         self._sent = planner.command
         if self._observer:
             self._observer.commanded(t, planner.command)
@@ -115,8 +113,18 @@ class Controller:
         fresh = t - self._seen <= self.problem.input.coast + 1e-6 * self._period
         return self._unplanned(period, t, status, 0, follow=fresh and status != "done")
 
-    def set_goal(self, goal: ArrayLike, arrive_in: float | None = None) -> None:
-        """Steer the target rows H x to `goal`, `arrive_in` seconds after the next step.
+    def overrule(self, u: Array | None) -> None:
+        """The plant got `u` in place of the last command, or with None an input that is unknown."""
+        self._sent = self.problem.input.idle if u is None else u
+        if self._observer and u is None:
+            self._observer.lose_track_of_inputs()
+        elif self._observer:
+            self._observer.commanded(self._time, u)
+
+    def set_goal(
+        self, goal: ArrayLike, arrive_in: float | None = None, t: float | None = None
+    ) -> None:
+        """Steer the target rows H x to `goal`, `arrive_in` seconds after `t` or the next step.
 
         Without a time, the earliest comfortable one is chosen from the next state.
         """
@@ -125,8 +133,9 @@ class Controller:
         wanted = _vector("goal", goal, len(self.problem.target))
         if np.abs(wanted).max() > 1e30:
             raise InputError("goal: too large; give numbers below 1e30")
-        end = None if arrive_in is None else self._next + self._periods("arrive_in", arrive_in)
-        self._course.set_goal(wanted, self._next + self._delay, end)
+        now = self._next if t is None else self._periods("t", t)
+        end = None if arrive_in is None else now + self._periods("arrive_in", arrive_in)
+        self._course.set_goal(wanted, now + self._delay, end)
 
     @property
     def arrival(self) -> float | None:

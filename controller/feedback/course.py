@@ -2,14 +2,14 @@
 
 import contextlib
 import sys
-from collections.abc import Callable
 
 from controller.feedback.arrival import ArrivalSearch
 from controller.feedback.leg import sample_leg
 from controller.feedback.planner import Planner
+from controller.feedback.stopwatch import TimeLeft
 from controller.problem.parts import MOST_PERIODS, Band
 from controller.problem.problem import Problem
-from plant.errors import InputError, OporaError
+from messaging.errors import InputError, OporaError
 from plant.signal import Array
 
 _NEVER = sys.maxsize
@@ -51,7 +51,7 @@ class Course:
         self.arrival, self._search = arrival, None
         self._schedule()
 
-    def attend(self, period: int, seen: Array, time_left: Callable[[], bool] | None) -> None:
+    def attend(self, period: int, seen: Array, time_left: TimeLeft | None) -> None:
         """`seen` is the state at the time of the measurement, which `state` runs ahead of."""
         if period < self.attend_at:
             return
@@ -69,7 +69,7 @@ class Course:
                 self._head_for(self.planner.target, period, period)
         self._schedule()
 
-    def _time_goal(self, target: Band, period: int, time_left: Callable[[], bool] | None) -> None:
+    def _time_goal(self, target: Band, period: int, time_left: TimeLeft | None) -> None:
         """Under a budget this may take a few periods, in which the old course is kept."""
         if self._search is None:
             self._search = ArrivalSearch(self._problem, period, target, self.state, self.previous)

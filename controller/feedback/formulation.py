@@ -11,7 +11,7 @@ from controller.dual.tree import LEAF_SLOTS
 from controller.feedback.blocks import Block
 from controller.feedback.leg import Leg
 from controller.jit.compiler import entry
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.signal import Array
 
 MOST_SUPPORT = 4001  # odd, so that the inverse's rows do not share cache sets

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from controller.problem.parts import Band
 from controller.problem.problem import Problem
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.signal import Array, instants
 
 # Rounding grows with the fastest mode. Past this, too few digits would be left to trust a plan.

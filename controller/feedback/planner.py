@@ -1,7 +1,5 @@
 """The programs of a leg's blocks, solved together and read in the user's units."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from controller.dual import program as lp
@@ -9,10 +7,11 @@ from controller.dual.solve import correct
 from controller.feedback.blocks import split
 from controller.feedback.formulation import MOST_SUPPORT, Formulation
 from controller.feedback.leg import Leg
+from controller.feedback.stopwatch import TimeLeft
 from controller.jit.compiler import entry
 from controller.problem.flight import UNLIMITED_PIVOTS
 from controller.problem.parts import Band
-from plant.errors import InputError, OporaError
+from messaging.errors import InputError, OporaError
 from plant.signal import Array
 
 _PIVOTS_PER_ROUND = 8  # between looks at the clock
@@ -38,7 +37,7 @@ class Planner:
             worst, total, spent = max(worst, outcome), total + cost, spent + taken
         return worst, total, spent
 
-    def solve_while(self, period: int, pivots: int, time_left: Callable[[], bool]) -> Result:
+    def solve_while(self, period: int, pivots: int, time_left: TimeLeft) -> Result:
         """Solve in rounds of a few pivots per block, for as long as `time_left` agrees."""
         solve, spent = entry(correct), 0
         results: list[Result] = [(lp.PAUSED, 0.0, 0)] * len(self.programs)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.problem.problem import Problem, from_sections
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.text import UNREADABLE, read_text
 
 MOST_BYTES = 4 * 2**20

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.problem.section import REQUIRED, Section
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.model import Model
 from plant.signal import Array, Signal
 
@@ -84,6 +84,9 @@ class Inputs:
             when = f" at t = {times[k]:.6g}" if self.vary else ""
             raise InputError(f"input.lower: {_crossed(i, lower[k], upper[k], 'input', when)}")
         return lower, upper
+
+    def idle_at(self, t: float) -> Array:
+        return np.clip(self.idle, self.lower.at(t), self.upper.at(t))
 
     @staticmethod
     def read(root: Section, inputs: int, horizon: Horizon) -> "Inputs":

@@ -11,7 +11,7 @@ from controller.problem.flight import Budget, Estimation, Hold
 from controller.problem.parts import Band, Cost, Horizon, Inputs, model_section, read_model
 from controller.problem.scenario import Spread, read_scenario
 from controller.problem.section import REQUIRED, Section
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.signal import instants
 
 _SECTIONS = (
@@ -52,13 +52,13 @@ class Problem:
         self.input = Inputs.read(root, model.inputs, horizon)
 
         times = instants(horizon.period, 0, horizon.steps - 1)
-        lower, upper = self.input.bounds(times if self.input.vary else times[:1])
+        self.input.bounds(times if self.input.vary else times[:1])
         for signal in (model.A, model.B):
             signal.sample(times[:: 1 + len(times) // 100])
 
         section = root.section("start", "state input", REQUIRED)
         self.start = section.array("state", ((model.states, "state"),))
-        idle = np.clip(self.input.idle, lower[0], upper[0])
+        idle = self.input.idle_at(0.0)
         self.start_input = section.array("input", ((model.inputs, "input"),), idle)
         self.cost = Cost.read(root, model)
         section = root.section("target", "H lower upper penalty")
@@ -87,6 +87,16 @@ class Problem:
                 change = {**kept, **change}
             merged[name] = change
         return from_sections(merged, self.source)
+
+    @property
+    def measurement_names(self) -> tuple[str, ...]:
+        """A measurement of one state has that state's name; any other is y1, y2 and so on."""
+        return tuple(
+            self.state_names[int(np.argmax(row))]
+            if np.abs(row).sum() == row.max() == 1
+            else f"y{k}"
+            for k, row in enumerate(self.scenario.C, 1)
+        )
 
     def describe_row(self, row: Any) -> str:
         """A row of H in words, such as "x1 - 2 x3"."""

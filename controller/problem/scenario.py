@@ -25,8 +25,8 @@ def read_scenario(root: Section, problem: "Problem") -> Scenario:
         if not len(problem.target):
             raise item.error("goal", "has no rows to set; add a [target] section")
         arrive_in = item.positive("arrive_in") if "arrive_in" in item else None
-        goal = Goal(item.array("goal", ((len(problem.target), "target row"),)), arrive_in)
-        goals.append((item.number("time", 0.0), goal))
+        wanted = item.array("goal", ((len(problem.target), "target row"),))
+        goals.append(Goal(wanted, arrive_in, item.number("time", 0.0)))
     return Scenario(
         model=read_model(section, horizon, like=model),
         C=C,
@@ -41,7 +41,7 @@ def read_scenario(root: Section, problem: "Problem") -> Scenario:
         ),
         dropout=section.number("dropout", 0.0, most=1.0),
         seed=section.whole("seed", 0, least=0, most=2**53),
-        goals=tuple(sorted(goals, key=lambda timed: timed[0])),
+        goals=tuple(sorted(goals, key=lambda goal: goal.t)),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from plant.errors import InputError
+from messaging.errors import InputError
 from plant.formula import Formula
 from plant.signal import Array, FormulaSignal, FunctionSignal, Signal, TableSignal
 

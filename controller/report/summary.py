@@ -38,7 +38,7 @@ def step_times(seconds: Array) -> tuple[str, dict[str, float]]:
 
 
 def summarise_run(run: "Run") -> Summary:
-    problem, (timing, seconds) = run.problem, step_times(run.seconds)
+    problem = run.problem
     rows = [("Cost", f"{run.cost:.6g}"), ("Final state", numbers(run.x[-1], 3))]
     if len(problem.target):
         worst = int(np.argmax(np.abs(run.miss)))
@@ -53,8 +53,6 @@ def summarise_run(run: "Run") -> Summary:
     rows.append(("Steps", counted(run.statuses)))
     if "relaxed" in run.status:
         rows.append(("Out of reach", f"first at {run.t[run.status.index('relaxed')]:g} s"))
-    rows.append(("Pivots per step", f"mean {run.pivots.mean():.2g}, most {run.pivots.max():.0f}"))
-    rows.append(("Time per step", timing))
     data = {
         "name": problem.name,
         "cost": run.cost,
@@ -63,10 +61,27 @@ def summarise_run(run: "Run") -> Summary:
         "statuses": run.statuses,
         "miss": run.miss.tolist(),
         "limit_violation": run.limit_violation,
-        "pivots": int(run.pivots.sum()),
-        "step_seconds": seconds,
     }
+    if not np.isnan(run.pivots).any():  # a plant over MQTT is not told
+        data["pivots"], (timing, data["step_seconds"]) = (
+            int(run.pivots.sum()),
+            step_times(run.seconds),
+        )
+        rows.append(
+            ("Pivots per step", f"mean {run.pivots.mean():.2g}, most {run.pivots.max():.0f}")
+        )
+        rows.append(("Time per step", timing))
     return Summary(f"{problem.name}: closed loop over {run.t[-1]:g} s", rows, data)
+
+
+def combined(title: str, parts: list[Summary], **data: Any) -> Summary:
+    """Several plants under one title. A single plant's figures also stand at the top level."""
+    plants = {part.data["name"]: part.data for part in parts}
+    if len(parts) == 1:
+        return Summary(parts[0].title, parts[0].rows, parts[0].data | data | {"plants": plants})
+    rows = [(f"{part.data['name']}: {k.lower()}", text) for part in parts for k, text in part.rows]
+    steps = sum(part.data["steps"] for part in parts)
+    return Summary(title, rows, {"steps": steps, **data, "plants": plants})
 
 
 def summarise_plan(problem: Problem, best: Plan, duration: float | None) -> Summary:

@@ -19,10 +19,14 @@ def trajectory_csv(problem: Problem, t: Array, x: Array, u: Array, *more: Column
     return as_csv([("t", t.tolist()), *states, *inputs, *more])
 
 
+def as_text(name: str) -> str:
+    """A spreadsheet would run a name such as "=1+1" as a formula."""
+    return f"'{name}" if name.lstrip()[:1] in "=+-@" else name
+
+
 def as_csv(columns: list[Column]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    # A spreadsheet would run a name such as "=1+1" as a formula.
-    writer.writerow(f"'{name}" if name.lstrip()[:1] in "=+-@" else name for name, _ in columns)
+    writer.writerow(as_text(name) for name, _ in columns)
     writer.writerows(itertools.zip_longest(*(values for _, values in columns)))
     return text.getvalue()

@@ -31,6 +31,8 @@ def plan_pictures(problem: Problem, best: Plan) -> Iterator[Picture]:
 def run_pictures(run: "Run", best: Plan | None) -> Iterator[Picture]:
     curves: Curves = [(best, _OPEN), (run, _CLOSED)] if best else [(run, _CLOSED)]
     yield from _motion(run.problem, curves, run.target, run.arrival)
+    if np.isnan(run.pivots).any():  # a plant over MQTT is not told
+        return
     caption = (
         "The support columns mark where the plan switches. A disturbance slides them along; "
         "one that meets the diagonal has been applied, and another takes its place."

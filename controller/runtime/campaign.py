@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.problem.problem import Problem
 from controller.runtime.simulation import Run, simulate
-from plant.errors import InputError, OporaError
+from messaging.errors import InputError, OporaError
 from plant.model import Model
 from plant.scenario import Scenario
 from plant.signal import AlteredSignal

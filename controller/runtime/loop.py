@@ -1,33 +1,78 @@
-"""The control loop. Every kind of plant goes through it, so what is tested is what flies."""
+"""The control loop. Simulation, daemon and replay all use it, so what is tested is what flies."""
 
+import math
 from collections.abc import Iterator
 from time import perf_counter
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from controller.feedback.controller import Command, Controller
-from plant.interface import Goal, Plant, Sample
+from controller.feedback.stopwatch import Stopwatch
+from controller.problem.problem import Problem
+from controller.runtime.tape import Tape
+from plant.interface import Goal, Plant, Sample, Start
 
 
-class Step(NamedTuple):
+class Step(Struct, gc=False):
     sample: Sample
     command: Command
     seconds: float  # that the controller took
+    rounds: int | None  # see Stopwatch
 
 
-def answer(controller: Controller, sample: Sample) -> Step:
-    began = perf_counter()
-    if sample.y is None:
-        command = controller.coast(sample.t)
-    else:
-        command = controller.step(sample.y, sample.t)
-    return Step(sample, command, perf_counter() - began)
+class Loop:
+    """One plant's controller, through one run after another."""
 
+    def __init__(
+        self, problem: Problem, tape: Tape | None = None, aged_states: bool = False
+    ) -> None:
+        self.problem, self.tape, self._aged_states = problem, tape, aged_states
+        self.controller, self._unused = Controller(problem, aged_states=aged_states), True
+        self._seconds = problem.budget.seconds
+        if tape:
+            tape.problem(problem, aged_states)
 
-def close_loop(controller: Controller, plant: Plant) -> Iterator[Step]:
-    for event in plant.events():
-        if isinstance(event, Goal):
-            controller.set_goal(event.goal, event.arrive_in)
+    def start(self, start: Start) -> None:
+        if not self._unused:
+            self.controller = Controller(self.problem, aged_states=self._aged_states)
+        self._unused = False
+        if self.tape:
+            self.tape.start(start)
+
+    def set_goal(self, goal: Goal) -> None:
+        self.controller.set_goal(goal.goal, goal.arrive_in, goal.t)
+        if self.tape:
+            self.tape.goal(goal)
+
+    def answer(self, sample: Sample, stopwatch: Stopwatch | None = None) -> Step:
+        """Send the command on its way, and then `record` the step."""
+        began, controller = perf_counter(), self.controller
+        if self._seconds == math.inf:
+            stopwatch = None
+        elif stopwatch is None:
+            stopwatch = Stopwatch(self._seconds)
+        if not sample.applied:
+            controller.overrule(None)
+        if sample.y is None:
+            command = controller.coast(sample.t)
         else:
-            step = answer(controller, event)
-            plant.apply(step.command.u)
-            yield step
+            command = controller.decide(sample.y, sample.t, sample.age, stopwatch)
+        return Step(
+            sample, command, perf_counter() - began, stopwatch.rounds if stopwatch else None
+        )
+
+    def record(self, step: Step) -> None:
+        if self.tape:
+            self.tape.step(step.sample, step.command, step.rounds, step.seconds)
+
+    def close_on(self, plant: Plant) -> Iterator[Step]:
+        for event in plant.events():
+            if isinstance(event, Start):
+                self.start(event)
+            elif isinstance(event, Goal):
+                self.set_goal(event)
+            else:
+                step = self.answer(event)
+                plant.apply(step.command.u)
+                self.record(step)
+                yield step

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.feedback.controller import Controller
 from controller.problem.parts import Band
 from controller.problem.problem import Problem, blaming
-from controller.runtime.loop import close_loop
+from controller.runtime.loop import Loop
+from controller.runtime.tape import Tape
 from plant.scenario import Scenario
 from plant.signal import Array, instants
 from plant.simulator import Simulator
@@ -57,16 +57,21 @@ class Run:
 
 
 def simulate(
-    problem: Problem, scenario: Scenario | None = None, progress: Callable[[], None] = lambda: None
+    problem: Problem,
+    scenario: Scenario | None = None,
+    progress: Callable[[], None] = lambda: None,
+    tape: Tape | None = None,
 ) -> Run:
     scenario = scenario or problem.scenario
-    controller, simulator, steps = Controller(problem), Simulator(scenario), scenario.steps
+    loop, simulator, steps = Loop(problem, tape), Simulator(scenario), scenario.steps
+    controller = loop.controller
     x, u = np.empty((steps + 1, problem.model.states)), np.empty((steps, problem.model.inputs))
     cost_to_go, pivots, seconds = np.empty((3, steps))
     status: list[str] = []
     support: list[tuple[float, int, float]] = []
     with blaming(problem.source):
-        for k, (sample, command, took) in enumerate(close_loop(controller, simulator)):
+        for k, step in enumerate(loop.close_on(simulator)):
+            sample, command, took = step.sample, step.command, step.seconds
             x[k], u[k] = simulator.state, command.u
             cost_to_go[k], pivots[k], seconds[k] = command.cost, command.pivots, took
             status.append(command.status)

@@ -1,0 +1,26 @@
+"""What time it is on a plant's clock, judged from when its states arrive."""
+
+import math
+from collections import deque
+
+_SLOWEST_DRIFT = 0.1  # a clock up to this much slower than ours makes no state look old
+_WINDOW = 20  # states
+
+
+class PlantClock:
+    """The state that came quickest sets the offset, so one held up on the way shows its true age.
+
+    The part of the transport delay that never varies cannot be seen; it belongs in input.delay.
+    """
+
+    def __init__(self) -> None:
+        self._offset, self._updated = math.inf, 0.0
+        self._recent: deque[float] = deque(maxlen=_WINDOW)
+
+    def note(self, t: float, now: float) -> None:
+        self._recent.append(now - t)
+        relaxed = self._offset + _SLOWEST_DRIFT * (now - self._updated)
+        self._offset, self._updated = max(min(now - t, relaxed), min(self._recent)), now
+
+    def time(self, now: float) -> float:
+        return now - self._offset

@@ -1,0 +1,109 @@
+"""A replay's summary, table and pictures."""
+
+import csv
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, TextIO
+
+import numpy as np
+
+from controller.report.summary import Summary, combined, counted
+from controller.report.table import as_text
+from controller.runtime.replay import Moment, Replay, Rerun
+from messaging.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.report.page import Picture
+
+
+def summarise_replay(file: str, replay: Replay) -> Summary:
+    parts = [_summarise(file, name, rerun) for name, rerun in replay.plants.items()]
+    differences = [r.max_difference for r in replay.plants.values() if r.max_difference is not None]
+    compared = {"max_difference": max(differences)} if differences else {}
+    summary = combined(
+        f"Replay of {file}", parts, cut=replay.cut, skipped=replay.skipped, **compared
+    )
+    if replay.skipped:
+        summary.rows.append(("Skipped", counted(replay.skipped)))
+    if replay.cut:
+        summary.rows.append(("File", "cut short or damaged; replayed up to there"))
+    return summary
+
+
+def _summarise(file: str, name: str, rerun: Rerun) -> Summary:
+    data = {
+        "name": name,
+        "steps": rerun.steps,
+        "runs": rerun.runs,
+        "statuses": dict(rerun.statuses),
+    }
+    rows = [("Steps", counted(rerun.statuses) or "none"), ("Runs", str(rerun.runs))]
+    if rerun.last:
+        data["last_command"] = rerun.last.step.command.u.tolist()
+    if rerun.max_difference is not None:
+        data["max_difference"] = rerun.max_difference
+        worst = f"at most {rerun.max_difference:.3g}, at t = {rerun.worst_at:.10g}"
+        same = "none: every command is as recorded"
+        rows.append(("Difference", worst if rerun.max_difference else same))
+    return Summary(f"{name}: replay of {file}", rows, data)
+
+
+class ReplayTable:
+    """Writes one CSV row per step, as the replay goes."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._writer, self._plant = csv.writer(file, lineterminator="\n"), ""
+
+    def add(self, rerun: Rerun, moment: Moment) -> None:
+        problem, sample, command = rerun.loop.problem, moment.step.sample, moment.step.command
+        if not self._plant:
+            self._plant, inputs = problem.name, problem.input_names
+            names = ["t", *problem.measurement_names, *inputs, *(f"recorded {n}" for n in inputs)]
+            self._writer.writerow(map(as_text, [*names, "status", "cost_to_go", "pivots"]))
+        elif self._plant != problem.name:
+            raise InputError("--csv: the recording has several plants; choose one with --plant")
+        y = [""] * len(problem.scenario.C) if sample.y is None else sample.y.tolist()
+        recorded = [""] * len(command.u) if moment.recorded is None else moment.recorded.tolist()
+        outcome = [command.status, command.cost, command.pivots]
+        self._writer.writerow([moment.t, *y, *command.u.tolist(), *recorded, *outcome])
+
+
+def replay_pictures(replay: Replay) -> Iterator["Picture"]:
+    for name, rerun in replay.plants.items():
+        if rerun.kept:
+            prefix = f"{name}: " * (len(replay.plants) > 1)
+            yield from (p._replace(title=prefix + p.title) for p in _pictures(rerun))
+
+
+def _pictures(rerun: Rerun) -> Iterator["Picture"]:
+    from controller.report.page import BLUE, ORANGE, Picture, add_legend, panels
+    from controller.report.trajectories import MOST_PANELS, work_picture
+
+    problem, steps = rerun.loop.problem, [moment.step for moment in rerun.kept]
+    t = np.array([moment.played for moment in rerun.kept])
+    thinned = f" One step in {rerun.stride:,} is shown." * (rerun.stride > 1)
+
+    names = problem.measurement_names[:MOST_PANELS]
+    absent = np.full(len(problem.scenario.C), np.nan)
+    y = np.array([absent if step.sample.y is None else step.sample.y for step in steps])
+    figure, axes = panels(len(names), 2 if len(names) % 3 else 3, 1.7)
+    for name, axis, values in zip(names, axes, y.T, strict=False):
+        axis.plot(t, values, color=BLUE, linewidth=1)
+        axis.set_ylabel(name)
+    caption = "As the controller got them. Time counts from the start, one run after another."
+    yield Picture("Measurements", caption + thinned, figure)
+
+    names, absent = problem.input_names[:MOST_PANELS], np.full(problem.model.inputs, np.nan)
+    given = np.array([absent if m.recorded is None else m.recorded for m in rerun.kept])
+    ours = np.array([step.command.u for step in steps])
+    figure, axes = panels(len(names), 1 if len(names) < 5 else 2, 1.25)
+    for name, axis, recorded, replayed in zip(names, axes, given.T, ours.T, strict=False):
+        if rerun.max_difference is not None:
+            axis.step(t, recorded, where="post", color=ORANGE, linewidth=2.4, label="recorded")
+        axis.step(t, replayed, where="post", color=BLUE, linewidth=1, label="replayed")
+        axis.set_ylabel(name)
+    add_legend(figure)
+    caption = "Each answers a recorded state. Replayed commands do not act on the states."
+    yield Picture("Commands", caption + thinned, figure)
+
+    pivots, seconds = np.array([(step.command.pivots, step.seconds) for step in steps]).T
+    yield work_picture(t, pivots, seconds, [step.command.status for step in steps])

@@ -1,0 +1,1 @@
+"""What is carried: message types, topics, the MQTT link, and recordings."""
