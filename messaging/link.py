@@ -94,11 +94,9 @@ class Link:
     async def _connect_and_listen(self) -> None:
         loop, handle = asyncio.get_running_loop(), self._on_message
 
-        class Inbox(asyncio.Queue[Any]):
-            """Holds nothing: each message is handled before the next is read."""
-
-            def put_nowait(self, message: Any) -> None:
-                loop.call_soon(handle, message.topic.value, message.payload, message.retain)
+        def pass_on(paho: Any, userdata: Any, message: Any) -> None:
+            """In place of aiomqtt's queue: each message is handled before the next is read."""
+            loop.call_soon(handle, message.topic, message.payload, message.retain)
 
         client = aiomqtt.Client(
             self._broker.host,
@@ -110,10 +108,11 @@ class Link:
             will=self._will,
             keepalive=KEEPALIVE_SECONDS,
             timeout=_TIMEOUT,
-            queue_type=Inbox,
             logger=_quiet,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        client._client.on_message = pass_on
+        client._client.disable_logger()
         try:
             async with client:
                 await client.subscribe(list(self._topics.items()))

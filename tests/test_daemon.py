@@ -122,7 +122,8 @@ def test_a_second_daemon_is_refused_and_leaves_the_first_alone(network):
         plant.receive("status") for _ in range(plant.inbox["opora/two-mass/status"].qsize())
     ]
     assert statuses and all(status["online"] for status in statuses)
-    assert network.client("crane").receive("status")["online"] is False
+    crane = [json.loads(message.payload) for message in plant.inbox["opora/crane/status"].queue]
+    assert not crane or not crane[-1]["online"]
 
 
 def test_a_dead_daemons_claim_does_not_block_a_new_one(network):

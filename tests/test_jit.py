@@ -56,7 +56,7 @@ def test_a_step_without_a_pivot_never_reads_the_far_horizon(two_mass):
     far = np.setdiff1d(np.arange(30, 450), program.support.columns)
     for table in (program.columns.effect, program.columns.value):
         table[far] = np.nan
-    program.dynamics.gain[:] = program.dynamics.transfer[10:] = program.tree.outline[:] = np.nan
+    program.dynamics.gain[:] = program.dynamics.transfer[10:] = program.tree.effect[:] = np.nan
     for k in range(10):
         command = controller.step(best.x[k])
         assert command.cost == pytest.approx(best.cost - 0.1 * best.u[:k].sum())

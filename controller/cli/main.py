@@ -1,6 +1,7 @@
 """The commands, and how their errors become exit codes."""
 
 import logging
+import os
 import sys
 
 import typer
@@ -43,6 +44,8 @@ def _options(
 
 
 def main() -> None:
+    # The matrices are small, and idle BLAS threads spin on the cores that the loop needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("opora").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]

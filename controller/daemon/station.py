@@ -35,6 +35,7 @@ class Station:
         self.latencies: deque[float] = deque(maxlen=1000)
         self.resumable: Progress | None = None  # what an earlier daemon left
         self.unsaved = False  # whether `progress` has changed in a way that must not be lost
+        self._valid_for = round(VALID_PERIODS * self.period, 12)
         self._measurements = len(loop.problem.scenario.C)
         self._intake, self._plant_clock = Intake(self.period), PlantClock()
         self._origin: float | None = None
@@ -135,10 +136,6 @@ class Station:
         self.loop.record(step)
         if elapsed - self._saved > longest_skip(self.period) / 2:
             self.unsaved = True
-
-    @property
-    def _valid_for(self) -> float:
-        return round(VALID_PERIODS * self.period, 12)
 
     def _publish(self, control: Control) -> None:
         self._last_control = encode(control)

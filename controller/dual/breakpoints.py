@@ -4,9 +4,9 @@ import math
 
 from controller.dual.columns import in_support, knot_value
 from controller.dual.program import Program
-from controller.dual.queue import COLUMN, NODE, ROW, offer
+from controller.dual.queue import COLUMN, ROW, offer
 from controller.dual.sweeps import pull_back
-from controller.dual.tree import earliest_breakpoint
+from controller.dual.tree import open_node
 from controller.jit.compiler import inlined, kernel
 
 
@@ -59,8 +59,8 @@ def offer_row(p: Program, row: int) -> None:
 def offer_columns(p: Program) -> None:
     columns = p.columns
     if p.tree.leaves:
-        for i in range(columns.inputs):
-            open_node(p, i, 1)
+        for root in range(len(p.tree.first) - columns.inputs, len(p.tree.first)):
+            open_node(p, root)
         return
     pull_back(p, p.rows.multiplier, columns.price)
     pull_back(p, p.rows.direction, columns.drift)
@@ -68,38 +68,3 @@ def offer_columns(p: Program) -> None:
         for i in range(columns.inputs):
             if not in_support(columns, first + i):
                 offer_column(p, first + i, i)
-
-
-@kernel
-def open_node(p: Program, i: int, node: int) -> None:
-    """Descend wherever a breakpoint may lie right ahead, and queue the other nodes for later."""
-    tree, stack = p.tree, p.tree.stack
-    stack[0], depth = node, 1
-    while depth:
-        depth -= 1
-        node = stack[depth]
-        if node >= tree.leaves:
-            _offer_leaf(p, i, node)
-            continue
-        for child in range(2 * node, 2 * node + 2):
-            if max(tree.start[child], p.now) < tree.stop[child]:
-                step = earliest_breakpoint(p, i, child)
-                if step == 0.0:
-                    stack[depth] = child
-                    depth += 1
-                elif step < math.inf:
-                    offer(p.queue, step, 4 * (2 * tree.leaves * i + child) + NODE, 0.0)
-
-
-@inlined
-def _offer_leaf(p: Program, i: int, node: int) -> None:
-    columns, rows = p.columns, p.rows
-    for slot in range(max(p.tree.start[node], p.now), p.tree.stop[node]):
-        j = slot * columns.inputs + i
-        if not in_support(columns, j):
-            price = drift = 0.0
-            for k in range(columns.effect.shape[1]):
-                price += rows.multiplier[k] * columns.effect[j, k]
-                drift += rows.direction[k] * columns.effect[j, k]
-            columns.price[j], columns.drift[j] = price, drift
-            offer_column(p, j, i)

@@ -72,7 +72,7 @@ def move(p: Program, j: int, level: int) -> None:
         count(p, j, 1.0)
         note_change(p, j)
     if p.tree.leaves:
-        tree.update_levels(p, j)
+        tree.follow(p, j)
 
 
 @kernel

@@ -64,6 +64,8 @@ def advance(p: Program, now: int) -> None:
     for j in range(first_column, block.first + reopened):
         if not columns.in_support(block, j):
             columns.count(p, j, -1.0)
+        if p.tree.leaves:
+            tree.follow(p, j)
     _detach(p, block.first + reopened)
     fill(rows.multiplier, 0.0, first_row, rows.first)
     if reopened:

@@ -2,7 +2,7 @@
 
 import math
 
-from controller.dual import breakpoints, columns, support
+from controller.dual import breakpoints, columns, support, tree
 from controller.dual.program import OPTIMAL, RATE_CONFLICT, SUPPORT_FULL, Program
 from controller.dual.queue import COLUMN, NODE, ROW, pop
 from controller.dual.sweeps import column_on_support, row_on_support
@@ -76,9 +76,11 @@ def _walk(p: Program, slope: float, new_row: int) -> int:
         step, item = pop(queue)
         index = item >> 2
         if item & 3 == NODE:
-            i, node = divmod(index, 2 * p.tree.leaves)
-            breakpoints.open_node(p, i, node)
-        elif item & 3 == COLUMN:
+            index = tree.take_nearest(p, index, step)
+            if index < 0:
+                continue
+            item = 4 * index + COLUMN
+        if item & 3 == COLUMN:
             piece = breakpoints.piece_ahead(p, index)
             slope -= breakpoints.column_drop(p, index, piece)
             if slope <= level_slope:

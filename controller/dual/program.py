@@ -22,8 +22,10 @@ OPTIMAL, RELAXED, PAUSED, NOT_FINITE, STALLED, SUPPORT_FULL, RATE_CONFLICT = ran
 class Dynamics(Bundle):
     """The discretised plant. A table of length one holds for every period."""
 
-    A: Cube
-    B: Cube
+    # One period takes [state, inputs] to [next state, limit rows]. These are that matrix's
+    # columns and its rows, each padded to whole SIMD registers.
+    forward: Cube
+    backward: Cube
     H: Matrix  # the target rows, the terminal cost, then the limit rows
     transfer: Cube  # [period]: from the state then to the target rows and terminal cost
     gain: Cube  # [period, input]: the same for a unit of input during that period
@@ -104,14 +106,22 @@ class Support(Bundle):
 
 
 class Tree(Bundle):
-    """A binary tree over each input's slots, in heap order. No leaves means no tree."""
+    """An eight-way tree over each input's columns; see `tree`. No leaves means no tree.
 
-    leaves: int
-    start: Indices  # [node]: its slots
-    stop: Indices
-    outline: Cube  # [input * nodes + node]: first effect, last effect, largest gap from the chord
-    least_level: Indices
-    greatest_level: Indices
+    A node has eight lanes: columns in a leaf, and else child nodes. The leaves come first, input
+    by input, and the inputs' roots last. Effects and prices are per unit of weight here.
+    """
+
+    leaves: int  # per input
+    inner: int  # the first node that is no leaf
+    first: Indices  # [node]: the column or the child in its first lane
+    parent: Indices  # [node]: 8 * its parent + its lane there, or -1
+    span: Indices  # [node]: the periods that it covers
+    effect: Cube  # [leaf, row, lane], and after the last row each column's size
+    outline: Cube  # [node - inner, row]: lanes of first effects, last effects, and deviations
+    floor: Matrix  # [node, lane]: while prices stay between these two, no column moves
+    ceiling: Matrix
+    steps: Matrix  # [node, lane]: how far the present dual step is known to be clear
     stack: Indices
 
 

@@ -1,41 +1,59 @@
 """Products with the constraint matrix. Path rows are never stored: the plant is simulated."""
 
 from controller.dual.program import Program
-from controller.jit.bundle import Vector
+from controller.jit.bundle import Cube, Vector
 from controller.jit.compiler import inlined, kernel
 from controller.jit.dense import copy, fill, short_dot
+from controller.jit.lanes import LANES, from_entry, load, splat, store
+
+
+@inlined
+def _combine(
+    table: Cube, period: int, x: Vector, states: int, more: Vector, count: int, out: Vector
+) -> None:
+    """out = [x, more] @ table[period], eight entries at a time."""
+    width = table.shape[2]
+    base = min(period, len(table) - 1) * table.shape[1] * width
+    for chunk in range(0, width, LANES):
+        total = splat(0.0)
+        for k in range(count):  # these first: they do not wait for the period before
+            total += more[k] * load(table, base + (states + k) * width + chunk)
+        for s in range(states):
+            total += x[s] * load(table, base + s * width + chunk)
+        store(out, chunk, total)
 
 
 @kernel
 def push_forward(p: Program, start: int, stop: int, values: Vector, activity: Vector) -> None:
     """The path rows of periods start to stop, under `values`, from the state in work[0]."""
-    plant, rows, columns = p.dynamics, p.rows, p.columns
-    states, inputs, stride = len(plant.state), columns.inputs, rows.per_period
-    limits, first_limit = rows.limits, rows.targets + 1
-    last = len(columns.slot_of) - 2
+    plant, rows, slot_of = p.dynamics, p.rows, p.columns.slot_of
+    states, inputs, stride, limits = (
+        len(plant.state),
+        p.columns.inputs,
+        rows.per_period,
+        rows.limits,
+    )
     x, following = plant.work[0], plant.work[1]
-    for period in range(start, stop):
-        u = values[columns.slot_of[period] * inputs :]
-        if limits:
-            table = min(period, len(plant.A) - 1)
-            A, B = plant.A[table], plant.B[table]
-            for k in range(states):
-                following[k] = short_dot(A[k], x, states) + short_dot(B[k], u, inputs)
-            x, following = following, x
-            for k in range(limits):
-                activity[period * stride + k] = short_dot(plant.H[first_limit + k], x, states)
-        for k in range(stride - limits):
-            i, later = rows.rated[k], columns.slot_of[min(period + 1, last)]
-            activity[period * stride + limits + k] = values[later * inputs + i] - u[i]
+    for period in range(start, stop if limits else start):
+        u = from_entry(values, slot_of[period] * inputs)
+        _combine(plant.forward, period, x, states, u, inputs, following)
+        x, following = following, x
+        here = from_entry(activity, period * stride)
+        for k in range(limits):
+            here[k] = from_entry(x, states)[k]
+    for k in range(stride - limits):
+        i, last = rows.rated[k], len(slot_of) - 2
+        for period in range(start, stop):
+            change = values[slot_of[min(period + 1, last)] * inputs + i]
+            activity[period * stride + limits + k] = change - values[slot_of[period] * inputs + i]
 
 
 @kernel
 def pull_back(p: Program, weights: Vector, out: Vector) -> None:
     """For every live column, its entries in all rows times `weights`."""
-    plant, rows, columns = p.dynamics, p.rows, p.columns
-    states, inputs, stride = len(plant.state), columns.inputs, rows.per_period
-    limits, first_limit, width = rows.limits, rows.targets + 1, rows.targets + 1
-    at_end = weights[rows.first_target :]
+    plant, rows, columns, slot_of = p.dynamics, p.rows, p.columns, p.columns.slot_of
+    states, inputs, stride, limits = len(plant.state), columns.inputs, rows.per_period, rows.limits
+    at_end, width = weights[rows.first_target :], rows.targets + 1
     for j in range(columns.first, len(out)):
         out[j] = short_dot(at_end, columns.effect[j], width)
     latest = rows.first_target - 1
@@ -43,28 +61,21 @@ def pull_back(p: Program, weights: Vector, out: Vector) -> None:
         latest -= 1
     if latest < rows.first:
         return
-    last = len(columns.slot_of) - 2
+    for k in range(stride - limits):
+        i, last = rows.rated[k], len(slot_of) - 2
+        for period in range(p.now, latest // stride + 1):
+            weight = weights[period * stride + limits + k]
+            out[slot_of[min(period + 1, last)] * inputs + i] += weight
+            out[slot_of[period] * inputs + i] -= weight
     costate, earlier = plant.work[0], plant.work[1]
     fill(costate, 0.0, 0, states)
-    for period in range(latest // stride, p.now - 1, -1):
-        here = out[columns.slot_of[period] * inputs :]
-        for k in range(stride - limits):
-            i, weight = rows.rated[k], weights[period * stride + limits + k]
-            out[columns.slot_of[min(period + 1, last)] * inputs + i] += weight
-            here[i] -= weight
-        if not limits:
-            continue
-        for k in range(limits):
-            weight = weights[period * stride + k]
-            if weight != 0.0:
-                for s in range(states):
-                    costate[s] += weight * plant.H[first_limit + k, s]
-        table = min(period, len(plant.A) - 1)
-        for i in range(inputs):
-            here[i] += short_dot(plant.B[table, :, i], costate, states)
-        for s in range(states):
-            earlier[s] = short_dot(plant.A[table, :, s], costate, states)
+    for period in range(latest // stride if limits else -1, p.now - 1, -1):
+        pushes = from_entry(weights, period * stride)
+        _combine(plant.backward, period, costate, states, pushes, limits, earlier)
         costate, earlier = earlier, costate
+        here = from_entry(out, slot_of[period] * inputs)
+        for i in range(inputs):
+            here[i] += from_entry(costate, states)[i]
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The backward pass that finds each period's effect on rows at the end of the horizon."""
 
-from controller.dual.program import Dynamics
+from controller.jit.bundle import Bundle, Cube, Matrix
 from controller.jit.dense import copy, short_dot
 
 # A sum this much smaller than its terms is rounding. Left in, scaling would make it look real.
@@ -8,10 +8,18 @@ _CANCELLED = 1e-14
 _UNDERFLOW = 1e-200
 
 
-def fill_tables(plant: Dynamics) -> None:
+class Tables(Bundle):
+    A: Cube
+    B: Cube
+    H: Matrix
+    transfer: Cube  # [period]: from the state then to the rows at the end
+    gain: Cube  # [period, input]: the same for a unit of input during that period
+
+
+def fill_tables(plant: Tables) -> None:
     """Fill `transfer` and `gain` for every row of H."""
     periods, inputs, height = plant.gain.shape
-    states = len(plant.state)
+    states = plant.H.shape[1]
     for k in range(height):
         copy(plant.transfer[periods, k], plant.H[k], states)
     for period in range(periods - 1, -1, -1):

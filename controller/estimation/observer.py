@@ -15,7 +15,6 @@ from plant.signal import Array
 _TICKS = 256  # per period. Whole ticks let uneven samples share transition matrices.
 _MOST_TRANSITIONS = 1024
 _MOST_PAST_COMMANDS = 32
-_LARGEST_MEASUREMENT = 1e30
 _LONGEST_GAP = 10_000  # periods. After more, the filter starts afresh.
 
 
@@ -45,17 +44,15 @@ class Observer:
 
     def observe(self, t: float, age: float = 0.0) -> bool:
         """At time t, take in the measurement made `age` before. False if it is of no use."""
-        if np.abs(self.measurement).max() > _LARGEST_MEASUREMENT:
-            return False
         measured = round((t - age) / self._tick)
-        repeated = age > 0 and measured <= self._now and self._filter.started
+        repeated = age > 0.0 and measured <= self._now and self._filter.started
         try:
             self._pass_time(max(measured, self._now))
             if repeated or not self._problem.estimation:
                 self._filter.ahead[:] = self.present
-            elif not entry(kalman.update)(self._filter):
+            elif not entry(kalman.update)(self._filter.address):
                 self._restart()
-                entry(kalman.update)(self._filter)
+                entry(kalman.update)(self._filter.address)
             self._run(entry(kalman.look_ahead), self._now, round(t / self._tick) + self._delay)
         except InputError:  # the model breaks down at this time
             return False
@@ -95,10 +92,10 @@ class Observer:
         for k, (_, u) in enumerate(commands, 1):
             until = min(commands[k][0], stop) if k < len(commands) else stop
             if until > start:
-                self._filter.u[:] = self._problem.input.idle if u is None else u
+                self._filter.u[...] = self._problem.input.idle if u is None else u
                 if self._u_known != (u is not None):
                     self._filter.u_known = self._u_known = u is not None
-                through(self._filter, self._transition(start, until))
+                through(self._filter.address, self._transition(start, until).address)
                 start = until
 
     def _transition(self, start: int, stop: int) -> Transition:

@@ -14,6 +14,7 @@ from controller.dual.program import NOT_FINITE, RELAXED
 from controller.estimation.observer import Observer
 from controller.feedback.course import Course
 from controller.feedback.stopwatch import Stopwatch, TimeLeft
+from controller.problem.flight import UNLIMITED_PIVOTS
 from controller.problem.problem import Problem, blaming
 from messaging.errors import InputError
 from plant.signal import Array, instants
@@ -21,6 +22,7 @@ from plant.signal import Array, instants
 Status = Literal["optimal", "relaxed", "fallback", "done"]
 _SOLVED: tuple[Status, ...] = ("optimal", "relaxed")
 _FLOAT = np.dtype(float)
+_LARGEST_STATE = 1e30
 _LATEST_PERIOD = 10**15
 
 
@@ -57,12 +59,25 @@ class Controller:
             self._observer = Observer(problem, self._course.state) if observes else None
         self._measurement = self._observer.measurement if self._observer else self._course.state
         self._shape = self._measurement.shape
+        budgeted = self._seconds < inf or self._pivots < UNLIMITED_PIVOTS
+        self._plain = not (observes or self._rated or budgeted)
 
     def step(self, x: ArrayLike, t: float | None = None) -> Command:
         """Answer the state or measurement `x`: one period after the last, or `t` after the start.
 
         A bad `x` or `t` raises `InputError`, a `ValueError`, and changes nothing.
         """
+        # The plain law's usual step is so short that the general bookkeeping would double it.
+        period, course = self._next, self._course
+        usual = t is None and self._plain and period < course.attend_at
+        if usual and type(x) is np.ndarray and x.shape == self._shape and x.dtype is _FLOAT:
+            self._measurement[...] = x
+            planner = course.planner
+            outcome, cost, pivots = planner.solve(period)
+            if outcome <= RELAXED:
+                self._time = self._seen = self._time + self._period
+                self._next, self._cost = period + 1, cost
+                return Command(planner.command.copy(), _SOLVED[outcome], cost, pivots)
         return self.decide(x, t, 0.0, Stopwatch(self._seconds) if self._seconds < inf else None)
 
     def decide(self, x: Any, t: float | None, age: float, time_left: TimeLeft | None) -> Command:
@@ -73,9 +88,11 @@ class Controller:
         period, t = (self._next, self._time + self._period) if t is None else self._place(t)
         due = period + self._delay
         if self._observer or due >= course.attend_at:
-            x = _vector("state", x, self._shape[0])
-            self._measurement[:] = x
-            if self._observer and not self._observer.observe(t, age):
+            usable = math.hypot(*x.tolist()) < _LARGEST_STATE
+            if not usable:
+                _vector("state", x, self._shape[0])
+            self._measurement[...] = x
+            if self._observer and not (usable and self._observer.observe(t, age)):
                 return self.coast(t)
             course.attend(due, self._observer.present if self._observer else x, time_left)
             if due >= course.end:
@@ -200,6 +217,6 @@ def _vector(name: str, content: Any, length: int) -> Array:
         got = f"shape {vector.shape}" if vector.dtype.kind in "fiu" else "something else"
         raise InputError(f"{name}: must be {length} numbers, but got {got}")
     vector = vector.astype(float)
-    if not math.isfinite(vector.min()) or not math.isfinite(vector.max()):
+    if not all(map(math.isfinite, vector.tolist())):
         raise InputError(f"{name}: entry {np.argmin(np.isfinite(vector)) + 1} is not finite")
     return vector

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from controller.dual import program as lp
+from controller.dual import tree
 from controller.dual.horizon import TIE_BREAK
-from controller.dual.transfer import fill_tables
-from controller.dual.tree import LEAF_SLOTS
+from controller.dual.transfer import Tables, fill_tables
 from controller.feedback.blocks import Block
 from controller.feedback.leg import Leg
 from controller.jit.compiler import entry
+from controller.jit.lanes import LANES
 from messaging.errors import InputError
 from plant.signal import Array
 
@@ -32,8 +33,8 @@ class Formulation:
 
         dynamics, costs, path_size = self._scaled_plant()
         columns, rows = self._columns(path_size), self._rows(costs.scale)
-        tree, size = self._tree(columns), min(len(rows.kind), len(columns.level), MOST_SUPPORT)
-        most_queued = len(columns.level) + size + 1 + len(tree.least_level)
+        search, size = self._tree(columns), min(len(rows.kind), len(columns.level), MOST_SUPPORT)
+        most_queued = len(columns.level) + size + 1 + len(search.first)
         # A path row can take a pivot or two for each period that it binds.
         pivots = 200 * (size + 5) if rows.per_period == 0 else 1000 + 30 * len(rows.kind)
         hold = leg.problem.hold
@@ -52,7 +53,7 @@ class Formulation:
                 inverse=np.zeros((size, size | 1)),
                 work=np.zeros((3, size + 1)),
             ),
-            tree=tree,
+            tree=search,
             queue=lp.Queue(steps=np.zeros(most_queued), items=_indices(most_queued)),
             journal=lp.Journal(
                 value=np.zeros(len(columns.level)),
@@ -76,17 +77,12 @@ class Formulation:
         H = np.vstack([leg.target.H[block.targets], leg.terminal, leg.limits.H[block.limits]])
         H = H[:, block.states]
         states, inputs = len(block.states), len(block.inputs)
-        plant = lp.Dynamics(
+        plant = Tables(
             A=leg.F[:, block.states][:, :, block.states],
             B=leg.G[:, block.states][:, :, block.inputs] * self.input_scale,
             H=H,
-            transfer=np.zeros((leg.steps + 1, len(H), states)),
-            gain=np.zeros((leg.steps, inputs, len(H))),
-            reach=np.zeros((0, 0)),
-            growth=leg.growth,
-            state=np.zeros(states),
-            state_size=np.zeros(states),
-            work=np.zeros((2, states)),
+            transfer=np.empty((leg.steps + 1, len(H), states)),
+            gain=np.empty((leg.steps, inputs, len(H))),
         )
         entry(fill_tables)(plant)
         width = (self._upper - self._lower).max(axis=0)
@@ -108,10 +104,23 @@ class Formulation:
 
         path_size = (sizes / size)[:, :, targets + 1 :].max(axis=(0, 2), initial=0.0)
         path_size[self.rated] = 1.0
-        plant.H, plant.reach = plant.H / size[:, None], reach / size
-        plant.transfer = plant.transfer[:, : targets + 1] / size[: targets + 1, None]
-        plant.gain = plant.gain[:, :, : targets + 1] / size[: targets + 1]
-        return plant, costs, path_size
+        H = H / size[:, None]
+        period = np.concatenate([plant.A, plant.B], axis=2)
+        period = np.concatenate([period, H[targets + 1 :] @ period], axis=1)
+        forward, backward = _padded(period.mT), _padded(period)
+        dynamics = lp.Dynamics(
+            forward=forward,
+            backward=backward,
+            H=H,
+            transfer=plant.transfer[:, : targets + 1] / size[: targets + 1, None],
+            gain=plant.gain[:, :, : targets + 1] / size[: targets + 1],
+            reach=reach / size,
+            growth=leg.growth,
+            state=np.zeros(states),
+            state_size=np.zeros(states),
+            work=np.zeros((2, max(forward.shape[2], backward.shape[2]))),
+        )
+        return dynamics, costs, path_size
 
     def _costs(self, terminal_slope: Array, terminal_range: float) -> lp.Costs:
         leg, period = self._leg, self._leg.period
@@ -206,18 +215,16 @@ class Formulation:
     def _tree(self, columns: lp.Columns) -> lp.Tree:
         """Path rows need a pass over the horizon anyway, and slots change as they shorten."""
         plain = self._leg.slot == 1 and not len(self.block.limits) + len(self.rated)
-        leaves = 1 << ((self._leg.steps - 1) // LEAF_SLOTS).bit_length() if plain else 0
-        nodes = 2 * leaves * columns.inputs
-        return lp.Tree(
-            leaves=leaves,
-            start=_indices(2 * leaves),
-            stop=_indices(2 * leaves),
-            outline=np.zeros((nodes, 3, columns.effect.shape[1])),
-            least_level=_indices(nodes),
-            greatest_level=_indices(nodes),
-            stack=_indices(64),
+        return tree.allocate(
+            self._leg.steps if plain else 0, columns.inputs, columns.effect.shape[1]
         )
 
 
 def _indices(count: int) -> np.ndarray:
     return np.zeros(count, np.int64)
+
+
+def _padded(stack: Array) -> Array:
+    padded = np.zeros((*stack.shape[:2], -(-stack.shape[2] // LANES) * LANES))
+    padded[:, :, : stack.shape[2]] = stack
+    return padded

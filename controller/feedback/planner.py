@@ -33,7 +33,7 @@ class Planner:
     def solve(self, period: int, pivots: int = UNLIMITED_PIVOTS) -> Result:
         solve, worst, total, spent = entry(correct), lp.OPTIMAL, 0.0, 0
         for program in self.programs:
-            outcome, cost, taken = solve(program, period, pivots - spent)
+            outcome, cost, taken = solve(program.address, period, pivots - spent)
             worst, total, spent = max(worst, outcome), total + cost, spent + taken
         return worst, total, spent
 
@@ -44,7 +44,9 @@ class Planner:
         while True:
             for k, program in enumerate(self.programs):
                 if results[k][0] == lp.PAUSED:
-                    results[k] = solve(program, period, min(_PIVOTS_PER_ROUND, pivots - spent))
+                    results[k] = solve(
+                        program.address, period, min(_PIVOTS_PER_ROUND, pivots - spent)
+                    )
                     spent += results[k][2]
             outcomes, costs, _ = zip(*results, strict=True)
             if lp.PAUSED not in outcomes or spent >= pivots or not time_left():

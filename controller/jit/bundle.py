@@ -5,7 +5,8 @@ a whole controller step. A bundle is one pointer to a block of machine words tha
 numbers and the addresses and shapes of its arrays. The Python object keeps those arrays alive.
 """
 
-from typing import Annotated, Any, ClassVar, get_args
+import ctypes
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 from llvmlite import ir
@@ -33,35 +34,56 @@ class Bundle:
     """
 
     numba_type: ClassVar["_BundleType"]
+    _fields: ClassVar[list[tuple[str, np.dtype[Any] | None, int]]]  # name, element type, axes
+    address: Self  # really an int, which an entry point takes in its place, and sooner
     _words: NDArray[np.int64]
 
     def __init_subclass__(cls) -> None:
-        layout, size = {}, 0
+        layout, size, cls._fields = {}, 0, []
         for name, annotation in cls.__annotations__.items():
             kind = _numba_type(annotation)
             layout[name] = (size, kind)
             if isinstance(kind, types.Number):
                 setattr(cls, name, _number(size, np.dtype(kind.name)))
+            dtype = (
+                None
+                if isinstance(kind, _BundleType)
+                else np.dtype(getattr(kind, "dtype", kind).name)
+            )
+            cls._fields.append((name, dtype, getattr(kind, "ndim", 0)))
             size += 1 + getattr(kind, "ndim", 0)
-        cls.numba_type = _BundleType(f"{cls.__name__}_{source_digest()}", layout, size)
+        cls.numba_type = _BundleType(f"{cls.__name__}_{source_digest()}", layout)
 
     def __init__(self, **fields: Any) -> None:
-        words = np.zeros(self.numba_type.size, np.int64)
-        vars(self).update(_words=words, _address=words.ctypes.data)
-        for name, (_, kind) in self.numba_type.layout.items():
-            if name in fields or not isinstance(kind, types.Number):
-                setattr(self, name, fields.pop(name))
+        words: list[Any] = []
+        numbers = {}
+        for name, dtype, ndim in self._fields:
+            if ndim:
+                array = vars(self)[name] = np.ascontiguousarray(fields.pop(name), dtype)
+                if array.ndim != ndim:
+                    raise TypeError(f"{name} must have {ndim} axes")
+                words += (_address(array), *array.shape)
+            elif dtype is None:
+                inner = vars(self)[name] = fields.pop(name)
+                words.append(inner.address)
+            else:
+                numbers[name] = fields.pop(name, 0)
+                words.append(0)
         if fields:
             raise TypeError(f"{type(self).__name__} has no field {next(iter(fields))}")
+        block = np.array(words, np.int64)
+        vars(self).update(_words=block, address=_address(block))
+        for name, number in numbers.items():
+            if number:
+                setattr(self, name, number)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        offset, kind = self.numba_type.layout[name]
-        if isinstance(kind, types.Array):
-            value = np.require(value, kind.dtype.name, ["C", "W"])
-            self._words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
-        elif isinstance(kind, _BundleType):
-            self._words[offset] = value._address
+        if name in vars(self):
+            raise AttributeError(f"jitted code points at {name}; write into it instead")
         super().__setattr__(name, value)
+
+    def __index__(self) -> Any:
+        return self.address
 
     # Copies and pickles must point at their own arrays, not at the original's.
     def __getstate__(self) -> dict[str, Any]:
@@ -69,6 +91,13 @@ class Bundle:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         Bundle.__init__(self, **fields)
+
+
+def _address(array: NDArray[Any]) -> int:
+    """Three times as quick as `array.ctypes.data`, which dominates building a program."""
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.ctypes.data
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -88,8 +117,8 @@ def _number(offset: int, dtype: np.dtype[Any]) -> property:
 
 
 class _BundleType(types.Type):
-    def __init__(self, name: str, layout: dict[str, tuple[int, Any]], size: int) -> None:
-        self.layout, self.size = layout, size
+    def __init__(self, name: str, layout: dict[str, tuple[int, Any]]) -> None:
+        self.layout = layout
         super().__init__(name)
 
 
@@ -109,9 +138,7 @@ class _BundleFields(AttributeTemplate):
 
 @extending.unbox(_BundleType)
 def _unbox(bundle_type: _BundleType, bundle: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(bundle, "_address")
-    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
-    c.pyapi.decref(address)
+    pointer = c.builder.inttoptr(c.pyapi.number_as_ssize_t(bundle), _WORD.as_pointer())
     return extending.NativeValue(pointer, is_error=c.pyapi.c_api_error())
 
 

@@ -118,7 +118,6 @@ def _cores() -> int:
 
 
 def _in_processes(problem: Problem, tasks: list[range], workers: int) -> Iterator[list[Outcome]]:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each worker has one core
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     try:
         for future in as_completed([pool.submit(fly, problem, task) for task in tasks]):
