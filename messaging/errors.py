@@ -1,5 +1,8 @@
 """Errors that are shown to users as one line, with no traceback."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class OporaError(Exception):
     """Something failed while running."""
@@ -7,3 +10,12 @@ class OporaError(Exception):
 
 class InputError(OporaError, ValueError):
     """A file, a flag or an argument is wrong. The message says where, and how to mend it."""
+
+
+@contextlib.contextmanager
+def needing_extra(extra: str, what: str) -> Iterator[None]:
+    """Around the import of an optional library."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(f"{what} needs {error.name}: pip install 'opora[{extra}]'") from None

@@ -13,6 +13,13 @@ Seq = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Clock = Literal["wall", "plant"]
 
 
+NAME_RULE = "goes into topics; give 1 to 64 printable characters without / + or #"
+
+
+def fits_a_topic(name: str) -> bool:
+    return bool(name.strip()) and len(name) <= 64 and name.isprintable() and not {*name} & {*"/+#"}
+
+
 def topic(name: str, kind: str) -> str:
     return f"opora/{name}/{kind}"
 

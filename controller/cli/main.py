@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from controller.cli import campaign, examples, offline, online, replay
+from controller.cli import bridge, campaign, examples, offline, online, replay
 from controller.cli.output import BAD_INPUT, FAILED
 from messaging.errors import InputError, OporaError
 
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 for command in (
     *(offline.run, offline.plan, examples.init, campaign.campaign),
-    *(online.serve, online.sim, online.watch, online.demo, replay.replay),
+    *(online.serve, online.sim, online.watch, online.demo, bridge.bridge, replay.replay),
 ):
     app.command()(command)
 

@@ -43,6 +43,16 @@ def show(summary: "Summary", as_json: bool) -> None:
         typer.echo(f"  {label:<{width}}  {text}")
 
 
+def numbers_in(flag: str, text: str, count: int | None = None) -> list[float]:
+    try:
+        values = [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+    except ValueError:
+        values = []
+    if len(values) != (count or len(values) or 1):
+        raise InputError(f"{flag} {text}: write {count or 'the'} numbers, separated by commas")
+    return values
+
+
 def check_outputs(inputs: Sequence[Path | None], **outputs: Path | None) -> None:
     """Before any work is done, refuse a path that cannot be written or would destroy an input."""
     taken = {os.path.realpath(path) for path in inputs if path}

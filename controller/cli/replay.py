@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli import output
-from controller.cli.examples import locate
+from controller.cli.examples import examples, locate
 from controller.cli.output import Csv, Json, Report
 from messaging.errors import InputError
 
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 
 def replay(
-    file: Annotated[Path, typer.Argument(help="A recording, or telemetry in CSV or JSON Lines.")],
+    file: Annotated[
+        Path, typer.Argument(help="A recording; CSV or JSON Lines; or a .ulg, .tlog or .bin log.")
+    ],
     config: Annotated[
         Path | None, typer.Option(help="The problem to replay with, if not the recorded one.")
     ] = None,
@@ -26,16 +28,20 @@ def replay(
         typer.Option("--map", metavar="NAME=COLUMN[*FACTOR]", help="Where telemetry has a value."),
     ] = None,
     goal: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="A goal for the start of telemetry.")
+        str | None, typer.Option(metavar="A,B,...", help="A goal for telemetry or a flight log.")
     ] = None,
     arrive_in: Annotated[float | None, typer.Option(min=0, help="When that goal is due.")] = None,
+    system: Annotated[
+        int | None, typer.Option(min=1, max=255, help="Which vehicle of a .tlog.")
+    ] = None,
     json: Json = False,
     csv: Csv = None,
     report: Report = None,
 ) -> None:
-    """Run a controller over a recording or telemetry, and compare the commands."""
+    """Run a controller over a recording, telemetry or a flight log."""
     from controller.problem.file import load_problem
     from messaging.playback import MAGIC
+    from plant.flights.reading import log_format, read_flight
     from plant.text import read_head
 
     is_recording = read_head(file, len(MAGIC)) == MAGIC or file.suffix.lower() == ".mcap"
@@ -46,7 +52,11 @@ def replay(
             f"{file}: has its own columns and goals; drop --map, --goal and --arrive-in"
         )
 
+    kind = None if is_recording else log_format(file)
+    flight = read_flight(file, kind, system) if kind else None
+
     from controller.report.replay import ReplayTable, replay_pictures, summarise_replay
+    from controller.runtime.flight_replay import replay_flight
     from controller.runtime.replay import Moment, Rerun, replay_recording, replay_telemetry
 
     with contextlib.ExitStack() as stack:
@@ -60,6 +70,9 @@ def replay(
 
         if is_recording:
             result = replay_recording(file, problem, plant, watcher)
+        elif flight:
+            problem = problem or load_problem(examples()["quadrotor"])
+            result = replay_flight(flight, problem, _goal(goal, arrive_in), watcher)
         elif problem:
             result = replay_telemetry(
                 file, problem, _mapping(mapping), _goal(goal, arrive_in), watcher
@@ -97,7 +110,4 @@ def _goal(text: str | None, arrive_in: float | None) -> "Goal | None":
         if arrive_in is not None:
             raise InputError("--arrive-in: needs a --goal")
         return None
-    try:
-        return Goal(np.array(text.strip("[]() ").replace(",", " ").split(), float), arrive_in, 0.0)
-    except ValueError:
-        raise InputError(f"--goal {text}: write numbers separated by commas") from None
+    return Goal(np.array(output.numbers_in("--goal", text)), arrive_in, 0.0)

@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.daemon.intake import GRACE_SECONDS, Intake, Verdict, longest_skip
-from controller.daemon.plant_clock import PlantClock
 from controller.runtime.loop import Loop
 from messaging import messages
 from messaging.errors import InputError
 from messaging.messages import DROPS, Clock, Control, Progress, Refused, State, decode, encode
 from messaging.throttle import Throttle
+from plant.clock import PlantClock
 from plant.interface import Goal, Sample, Start
 
 VALID_PERIODS = 3  # for which a command may be applied, and a state planned from

@@ -6,7 +6,7 @@ from controller.jit.bundle import Bundle, Indices, Matrix, Vector
 from controller.jit.compiler import kernel
 from controller.jit.dense import add_scaled, copy, dot, fill, times
 
-_SURPRISE = 100.0  # a jumped measurement's prior variance, in units of its noise
+_DOUBT = 100.0  # a jumped measurement's prior variance, in units of its noise
 
 
 class Transition(Bundle):
@@ -26,6 +26,7 @@ class Filter(Bundle):
     u_spread: Vector  # the variance of an unknown input
     plant_states: int  # the rest are disturbances
     y: Vector
+    surprise: Vector  # y less its prediction
     C: Matrix
     shifts: Matrix  # [measurement]: the least change of state that moves it alone, by one
     noise: Vector  # variances
@@ -104,7 +105,7 @@ def update(f: Filter) -> bool:
 
 @kernel
 def _innovation(f: Filter, k: int) -> tuple[float, float]:
-    """Measurement k's surprise and its variance. Leaves covariance @ C[k] in `work`."""
+    """Measurement k's innovation and its variance. Leaves covariance @ C[k] in `work`."""
     size = len(f.mean)
     times(f.covariance, f.C[k], f.work, size)
     variance = max(dot(f.C[k], f.work, size), 0.0) + f.noise[k]
@@ -115,6 +116,7 @@ def _innovation(f: Filter, k: int) -> tuple[float, float]:
 def _screen(f: Filter, k: int) -> bool:
     """Whether to use measurement k. A jump moves what it measures, and leaves the rest alone."""
     innovation, variance = _innovation(f, k)
+    f.surprise[k] = innovation * f.started
     if f.started:
         if abs(innovation) <= f.gate * math.sqrt(variance):
             f.outliers[k], f.jumped[k] = 0, 0.0
@@ -128,5 +130,5 @@ def _screen(f: Filter, k: int) -> bool:
     size, shift = len(f.mean), f.shifts[k]
     add_scaled(f.mean, innovation, shift, size)
     for s in range(size):
-        add_scaled(f.covariance[s], _SURPRISE * f.noise[k] * shift[s], shift, size)
+        add_scaled(f.covariance[s], _DOUBT * f.noise[k] * shift[s], shift, size)
     return True

@@ -36,7 +36,7 @@ class Observer:
         self._transitions: dict[int, Transition] = {}
         self._filter = self._new_filter(state)
         self.measurement = self._filter.y if problem.estimation else self._filter.mean
-        self.present = self._filter.mean
+        self.present, self.surprise = self._filter.mean, self._filter.surprise
         self._restart()
         filtering = (kalman.predict, kalman.update) if problem.estimation else ()
         for function in (kalman.look_ahead, *filtering):
@@ -126,6 +126,7 @@ class Observer:
             u_spread=np.subtract(*self._problem.input.bounds(np.zeros(1)))[0] ** 2 / 4,
             plant_states=self._problem.model.states,
             y=np.zeros(len(C)),
+            surprise=np.zeros(len(C)),
             C=C,
             shifts=np.linalg.pinv(C).T,
             noise=noise**2,

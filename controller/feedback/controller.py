@@ -133,6 +133,8 @@ class Controller:
     def overrule(self, u: Array | None) -> None:
         """The plant got `u` in place of the last command, or with None an input that is unknown."""
         self._sent = self.problem.input.idle if u is None else u
+        if u is None:
+            self._course.capture_again()
         if self._observer and u is None:
             self._observer.lose_track_of_inputs()
         elif self._observer:
@@ -159,6 +161,13 @@ class Controller:
         """When the target is due, in seconds since the start; None until it has been chosen."""
         arrival = self._course.arrival
         return None if arrival is None else arrival * self._period
+
+    @property
+    def surprise(self) -> Array | None:
+        """The latest measurement less its prediction; None without an estimator."""
+        return (
+            self._observer.surprise.copy() if self._observer and self.problem.estimation else None
+        )
 
     @property
     def target(self) -> tuple[Array, Array]:

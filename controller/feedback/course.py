@@ -25,7 +25,7 @@ class Course:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._varies = problem.model.varies or problem.input.vary
-        self._capture = list(problem.hold.capture) if problem.hold else []
+        self._capture, self._has_goal = list(problem.hold.capture) if problem.hold else [], False
         self._untimed: Band | None = None  # a goal that waits for a state to time it by
         self._search: ArrivalSearch | None = None
         self._earlier: Planner | None = None
@@ -48,8 +48,14 @@ class Course:
                 raise InputError(str(error).replace("horizon.duration:", "arrive_in:")) from None
             self._untimed = None
             self._capture = []
-        self.arrival, self._search = arrival, None
+        self.arrival, self._search, self._has_goal = arrival, None, True
         self._schedule()
+
+    def capture_again(self) -> None:
+        """Without a goal, hold wherever the plant is let go, not where it was first seen."""
+        if self._problem.hold and not self._has_goal:
+            self._capture = list(self._problem.hold.capture)
+            self._schedule()
 
     def attend(self, period: int, seen: Array, time_left: TimeLeft | None) -> None:
         """`seen` is the state at the time of the measurement, which `state` runs ahead of."""

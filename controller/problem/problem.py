@@ -12,6 +12,7 @@ from controller.problem.parts import Band, Cost, Horizon, Inputs, model_section,
 from controller.problem.scenario import Spread, read_scenario
 from controller.problem.section import REQUIRED, Section
 from messaging.errors import InputError
+from messaging.messages import NAME_RULE, fits_a_topic
 from plant.signal import instants
 
 _SECTIONS = (
@@ -40,10 +41,8 @@ class Problem:
     def __init__(self, /, **sections: Any) -> None:
         root = Section("", sections, _SECTIONS)
         self.name: str = root.raw("name", "plant")
-        if not isinstance(self.name, str) or not _fits_a_topic(self.name):
-            raise root.error(
-                "name", "goes into topics; give 1 to 64 printable characters without / + or #"
-            )
+        if not isinstance(self.name, str) or not fits_a_topic(self.name):
+            raise root.error("name", NAME_RULE)
         self.horizon = horizon = Horizon.read(root)
         section = model_section(root)
         self.model = model = read_model(section, horizon)
@@ -124,12 +123,6 @@ def blaming(source: str) -> Iterator[None]:
         if not source or str(error).startswith(f"{source}: "):
             raise
         raise InputError(f"{source}: {error}") from None
-
-
-def _fits_a_topic(name: str) -> bool:
-    return (
-        0 < len(name.strip()) <= len(name) <= 64 and name.isprintable() and not {*name} & {*"/+#"}
-    )
 
 
 def _copied(content: Any) -> Any:

@@ -93,4 +93,10 @@ def render(summary: Summary, pictures: Iterator[Picture]) -> str:
             data = base64.b64encode(image.getvalue()).decode()
             parts.append(f"<h2>{html.escape(heading)}</h2>\n<p>{html.escape(caption)}</p>")
             parts.append(f'<img alt="{html.escape(heading)}" src="data:image/png;base64,{data}">')
+    for heading, rows in summary.tables.items():
+        parts.append(f"<h2>{html.escape(heading)}</h2>\n<table>")
+        for k, row in enumerate(rows):
+            tag = "td" if k else "th"
+            parts.append("<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row))
+        parts.append("</table>")
     return "\n".join([*parts, "</html>\n"])

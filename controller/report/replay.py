@@ -2,14 +2,17 @@
 
 import csv
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from controller.report.summary import Summary, combined, counted
+from controller.report.flight import add_flight, broken_at_gaps, track_picture
+from controller.report.summary import Summary, combined, counted, numbers
 from controller.report.table import as_text
 from controller.runtime.replay import Moment, Replay, Rerun
 from messaging.errors import InputError
+from plant.flights.flight import gap_threshold
+from plant.signal import Array
 
 if TYPE_CHECKING:
     from controller.report.page import Picture
@@ -22,6 +25,8 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
     summary = combined(
         f"Replay of {file}", parts, cut=replay.cut, skipped=replay.skipped, **compared
     )
+    if replay.flight:
+        add_flight(summary, replay.flight, replay.goal_source)
     if replay.skipped:
         summary.rows.append(("Skipped", counted(replay.skipped)))
     if replay.cut:
@@ -30,7 +35,7 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
 
 
 def _summarise(file: str, name: str, rerun: Rerun) -> Summary:
-    data = {
+    data: dict[str, Any] = {
         "name": name,
         "steps": rerun.steps,
         "runs": rerun.runs,
@@ -39,11 +44,18 @@ def _summarise(file: str, name: str, rerun: Rerun) -> Summary:
     rows = [("Steps", counted(rerun.statuses) or "none"), ("Runs", str(rerun.runs))]
     if rerun.last:
         data["last_command"] = rerun.last.step.command.u.tolist()
+        mean, worst = rerun.seconds / rerun.steps, rerun.slowest
+        data["step_seconds"] = {"mean": mean, "worst": worst}
+        rows.append(("Time per step", f"mean {mean * 1e6:,.0f} us, worst {worst * 1e6:,.0f} us"))
+    if surprises := [moment.surprise for moment in rerun.kept if moment.surprise is not None]:
+        data["prediction_error"] = errors = np.percentile(np.abs(surprises), 95, axis=0).tolist()
+        names = ", ".join(rerun.loop.problem.measurement_names)
+        rows.append(("Prediction error", f"95% within {numbers(errors, 2)} ({names})"))
     if rerun.max_difference is not None:
         data["max_difference"] = rerun.max_difference
-        worst = f"at most {rerun.max_difference:.3g}, at t = {rerun.worst_at:.10g}"
+        largest = f"at most {rerun.max_difference:.3g}, at t = {rerun.worst_at:.10g}"
         same = "none: every command is as recorded"
-        rows.append(("Difference", worst if rerun.max_difference else same))
+        rows.append(("Difference", largest if rerun.max_difference else same))
     return Summary(f"{name}: replay of {file}", rows, data)
 
 
@@ -68,6 +80,8 @@ class ReplayTable:
 
 
 def replay_pictures(replay: Replay) -> Iterator["Picture"]:
+    if replay.flight:
+        yield track_picture(replay.flight)
     for name, rerun in replay.plants.items():
         if rerun.kept:
             prefix = f"{name}: " * (len(replay.plants) > 1)
@@ -85,12 +99,24 @@ def _pictures(rerun: Rerun) -> Iterator["Picture"]:
     names = problem.measurement_names[:MOST_PANELS]
     absent = np.full(len(problem.scenario.C), np.nan)
     y = np.array([absent if step.sample.y is None else step.sample.y for step in steps])
-    figure, axes = panels(len(names), 2 if len(names) % 3 else 3, 1.7)
-    for name, axis, values in zip(names, axes, y.T, strict=False):
-        axis.plot(t, values, color=BLUE, linewidth=1)
-        axis.set_ylabel(name)
+
+    def per_measurement(table: Array) -> Any:
+        figure, axes = panels(len(names), 2 if len(names) % 3 else 3, 1.7)
+        for name, axis, values in zip(names, axes, table.T, strict=False):
+            axis.plot(*broken_at_gaps(t, values), color=BLUE, linewidth=0.9)
+            axis.set_ylabel(name)
+        return figure
+
     caption = "As the controller got them. Time counts from the start, one run after another."
-    yield Picture("Measurements", caption + thinned, figure)
+    yield Picture("Measurements", caption + thinned, per_measurement(y))
+    if problem.estimation:
+        errors = np.array([absent if m.surprise is None else m.surprise for m in rerun.kept])
+        errors[1:][np.diff(t) > gap_threshold(t)] = np.nan
+        caption = (
+            "Each measurement less the model's prediction from the one before, except across gaps. "
+            "Where the true inputs are unknown, their effect is part of this error."
+        )
+        yield Picture("Prediction error", caption + thinned, per_measurement(errors))
 
     names, absent = problem.input_names[:MOST_PANELS], np.full(problem.model.inputs, np.nan)
     given = np.array([absent if m.recorded is None else m.recorded for m in rerun.kept])
@@ -99,7 +125,9 @@ def _pictures(rerun: Rerun) -> Iterator["Picture"]:
     for name, axis, recorded, replayed in zip(names, axes, given.T, ours.T, strict=False):
         if rerun.max_difference is not None:
             axis.step(t, recorded, where="post", color=ORANGE, linewidth=2.4, label="recorded")
-        axis.step(t, replayed, where="post", color=BLUE, linewidth=1, label="replayed")
+        axis.step(
+            *broken_at_gaps(t, replayed), where="post", color=BLUE, linewidth=1, label="replayed"
+        )
         axis.set_ylabel(name)
     add_legend(figure)
     caption = "Each answers a recorded state. Replayed commands do not act on the states."

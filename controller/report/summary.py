@@ -1,6 +1,6 @@
 """Results as data for --json, and as rows of words for the terminal and the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Summary:
     title: str
     rows: list[tuple[str, str]]
     data: dict[str, Any]
+    tables: dict[str, list[list[str]]] = field(default_factory=dict)  # for the report's end
 
 
 def numbers(values: Any, digits: int = 4) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.problem.problem import Problem
 from controller.runtime.simulation import Run, simulate
-from messaging.errors import InputError, OporaError
+from messaging.errors import InputError, OporaError, needing_extra
 from plant.model import Model
 from plant.scenario import Scenario
 from plant.signal import AlteredSignal
@@ -129,10 +129,8 @@ def _in_processes(problem: Problem, tasks: list[range], workers: int) -> Iterato
 
 
 def _on_cluster(problem: Problem, tasks: list[range], scheduler: str) -> Iterator[list[Outcome]]:
-    try:
+    with needing_extra("cluster", "--scheduler"):
         import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'opora[cluster]'") from None
     with contextlib.ExitStack() as stack:
         try:
             client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS))

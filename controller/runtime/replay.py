@@ -14,6 +14,7 @@ from messaging.errors import InputError
 from messaging.messages import State
 from messaging.playback import Playback
 from messaging.records import ControlRecord, GoalRecord, ProblemRecord, StartRecord
+from plant.flights.flight import Flight
 from plant.interface import Goal, Sample, Start
 from plant.logged import LoggedPlant
 from plant.signal import Array
@@ -29,6 +30,7 @@ class Moment:
     played: float  # since the start of the first run, with no gaps between runs
     step: Step
     recorded: Array | None
+    surprise: Array | None  # the measurement less the estimator's prediction of it
 
 
 Watcher = Callable[["Rerun", Moment], None]
@@ -46,6 +48,8 @@ class Rerun:
     origin: float = 0.0
     max_difference: float | None = None
     worst_at: float = 0.0
+    seconds: float = 0.0  # in all steps together
+    slowest: float = 0.0
     statuses: Counter[str] = field(default_factory=Counter)
     kept: list[Moment] = field(default_factory=list)
     stride: int = 1
@@ -59,8 +63,10 @@ class Rerun:
 
     def answer(self, sample: Sample, recorded: Array | None, rounds: int | None = None) -> None:
         step = self.loop.answer(sample, RecordedStopwatch(None if self.retuned else rounds))
+        surprise = None if sample.y is None else self.loop.controller.surprise
+        self.slowest, self.seconds = max(self.slowest, step.seconds), self.seconds + step.seconds
         self.last = moment = Moment(
-            self.origin + sample.t, self._played_before + sample.t, step, recorded
+            self.origin + sample.t, self._played_before + sample.t, step, recorded, surprise
         )
         if recorded is not None:
             difference = float(np.abs(step.command.u - recorded).max())
@@ -82,6 +88,8 @@ class Replay:
     plants: dict[str, Rerun]
     cut: bool = False
     skipped: dict[str, int] = field(default_factory=dict)
+    flight: Flight | None = None
+    goal_source: str = ""
 
 
 def replay_recording(

@@ -1,0 +1,1 @@
+"""Between MAVLink and MQTT. `guard` decides what may reach the aircraft."""
