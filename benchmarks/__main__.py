@@ -1,3 +1,28 @@
-from benchmarks.steps import main
+"""python -m benchmarks [NAME...]. With no names, all but the slow `lqr` and `memory`."""
 
-main()
+import importlib
+import os
+import sys
+
+BENCHMARKS = {
+    "steps": "steps.two_mass",
+    "growth": "steps.growth",
+    "plan": "steps.first_plan",
+    "large": "steps.twenty_states",
+    "limit": "speed_limit.binding",
+    "quadrotor": "quadrotor.whole_step",
+    "startup": "startup.warm_start",
+    "latency": "daemon.latency",
+    "fleet": "fleet.fifty",
+    "lqr": "flight.against_lqr",
+    "memory": "daemon.memory",
+}
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin beside the timing
+    for name in sys.argv[1:] or list(BENCHMARKS)[:-2]:
+        if name not in BENCHMARKS:
+            sys.exit(f"No benchmark is called {name}; there are {', '.join(BENCHMARKS)}.")
+        print(f"\n## {name}\n", flush=True)
+        module, function = BENCHMARKS[name].split(".")
+        getattr(importlib.import_module(f"benchmarks.{module}"), function)()

@@ -1,10 +1,12 @@
 """The daemon on Mosquitto: latency beside a bare echo client, and memory over a long run."""
 
+import contextlib
 import json
 import socket
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +51,7 @@ class Probe:
         return time.perf_counter() - began, json.loads(self._answer)
 
 
-def latency(network: Network, name: str, period: float, record: bool) -> None:
+def _latency(network: Network, name: str, period: float, record: bool) -> None:
     """The two take turns, on the states of the example's own closed loop."""
     text = (ROOT / "configs" / f"{name}.toml").read_text()
     config = network.folder / "plant.toml"
@@ -79,7 +81,7 @@ def latency(network: Network, name: str, period: float, record: bool) -> None:
     print(f"| {name}{', recording' * record} | {' | '.join(cells)} |", flush=True)
 
 
-def memory(network: Network, steps: int) -> None:
+def _memory(network: Network, steps: int) -> None:
     """A quadrotor in a noisy closed loop, with a new goal every 600 steps."""
     recording = network.folder / "long.mcap"
     daemon, client = network.served("quadrotor", "--clock", "plant", "--record", recording)
@@ -114,24 +116,25 @@ def _megabytes(sizes: list[int]) -> str:
     return " ".join(f"{size / 1e6:.1f}" for size in sizes)
 
 
-def main() -> None:
+@contextlib.contextmanager
+def mosquitto() -> Iterator[Network]:
     if not MOSQUITTO:
         sys.exit("This benchmark needs Mosquitto.")
     Controller(load_problem(ROOT / "configs" / "quadrotor.toml"))  # fills the cache
     with tempfile.TemporaryDirectory() as folder, Network(Path(folder)) as network:
         network.start_broker()
-        if sys.argv[1:] == ["memory"]:
-            memory(network, 1_000_000)
-            return
+        yield network
+
+
+def latency() -> None:
+    with mosquitto() as network:
         network.spawn(sys.executable, "-c", ECHO, network.port)
         print("| Round trip in us: Opora / echo | Median | 99% |\n|---|---|---|")
-        for case in (
-            ("two-mass", 0.005, False),
-            ("two-mass", 0.005, True),
-            ("quadrotor", 0.05, False),
-        ):
-            latency(network, *case)
+        _latency(network, "two-mass", 0.005, record=False)
+        _latency(network, "two-mass", 0.005, record=True)
+        _latency(network, "quadrotor", 0.05, record=False)
 
 
-if __name__ == "__main__":
-    main()
+def memory() -> None:
+    with mosquitto() as network:
+        _memory(network, 1_000_000)

@@ -60,7 +60,7 @@ def fly(flight: Flight, tuning: tuple[float, float] | None) -> dict[str, float]:
     return flight.fly(Lqr(*tuning) if tuning else Controller(opora))
 
 
-def main() -> None:
+def against_lqr() -> None:
     with ProcessPoolExecutor() as pool:
 
         def worst_share(tuning: tuple[float, float]) -> float:
@@ -77,7 +77,3 @@ def main() -> None:
         digits = {"arrival": 2, "holding": 2, "change": 3, "fuel": 1}
         cells = [f"{a[key]:.{places}f} / {b[key]:.{places}f}" for key, places in digits.items()]
         print(f"| {flight.goal} in {flight.arrive_in} s | {flight.wind} | {' | '.join(cells)} |")
-
-
-if __name__ == "__main__":
-    main()

@@ -17,10 +17,14 @@ BATCH = 0.05  # of the remaining columns
 
 
 class Condensed:
-    """For a constant plant with input costs, bounds from zero up, and a target."""
+    """For a constant plant with a point target. An input that can be negative gets two columns."""
 
     def __init__(self, problem: Problem) -> None:
         A, B, horizon = problem.model.A.at(0), problem.model.B.at(0), problem.horizon
+        upper, lower = problem.input.upper.at(0), problem.input.lower.at(0)
+        cost, both = problem.cost, lower < 0
+        B, upper = np.hstack([B, -B[:, both]]), np.append(upper, -lower[both])
+        weights = np.append(cost.fuel + cost.input, (cost.fuel - cost.input)[both])
         states, self.inputs = B.shape
         flow = expm(np.block([[A, B], [np.zeros((self.inputs, sum(B.shape)))]]) * horizon.period)
         self.F, self.G = flow[:states, :states], flow[:states, states:]
@@ -30,8 +34,8 @@ class Condensed:
             self.transfer[k] = self.transfer[k + 1] @ self.F
         # Impulses, not rates, are the variables: this keeps the matrix well scaled.
         self.matrix = np.hstack(list(self.transfer[1:] @ self.G)) / horizon.period
-        self.cost = np.tile(problem.cost.input, horizon.steps)
-        self.upper = np.tile(problem.input.upper.at(0), horizon.steps) * horizon.period
+        self.cost = np.tile(weights, horizon.steps)
+        self.upper = np.tile(upper, horizon.steps) * horizon.period
         self.target = problem.target.lower
 
 
@@ -40,6 +44,10 @@ class Peer:
 
     def __init__(self, lp: Condensed) -> None:
         self.lp, self.period, self.applied, self.columns = lp, 0, 0, len(lp.cost)
+
+    def warmed(self, x: np.ndarray) -> "Peer":
+        self.solve(self.lp.target - self.lp.transfer[0] @ x)
+        return self
 
     def step(self, x: np.ndarray) -> float | None:
         """The least cost from this state, or None if the target is out of reach."""
@@ -72,17 +80,14 @@ class Glpk(Peer):
         self.model = model = glpk.glp_create_prob()
         glpk.glp_add_rows(model, rows)
         glpk.glp_add_cols(model, columns)
-        places, entries = _from_one(list(range(1, rows + 1))), glpk.doubleArray(rows + 1)
+        places, entries = from_one(list(range(1, rows + 1))), glpk.doubleArray(rows + 1)
         for j in range(columns):
             glpk.glp_set_col_bnds(model, j + 1, glpk.GLP_DB, 0.0, lp.upper[j])
             glpk.glp_set_obj_coef(model, j + 1, lp.cost[j])
             for row in range(rows):
                 entries[row + 1] = lp.matrix[row, j]
             glpk.glp_set_mat_col(model, j + 1, rows, places, entries)
-        self.options = options = glpk.glp_smcp()
-        glpk.glp_init_smcp(options)
-        options.msg_lev, options.meth, options.r_test = 0, glpk.GLP_DUAL, glpk.GLP_RT_FLIP
-        options.pricing = glpk.GLP_PT_STD
+        self.options = glpk_options()
 
     def __del__(self) -> None:
         glpk.glp_delete_prob(self.model)
@@ -95,7 +100,7 @@ class Glpk(Peer):
         idle = [
             j for j in range(1, count + 1) if glpk.glp_get_col_stat(self.model, j) != glpk.GLP_BS
         ]
-        glpk.glp_del_cols(self.model, len(idle), _from_one(idle))
+        glpk.glp_del_cols(self.model, len(idle), from_one(idle))
         return len(idle)
 
     def solve(self, wanted: np.ndarray) -> float | None:
@@ -111,10 +116,7 @@ class Highs(Peer):
 
     def __init__(self, lp: Condensed) -> None:
         super().__init__(lp)
-        self.solver = solver = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "threads": 1, "solver": "simplex"}
-        for option in options.items():
-            solver.setOptionValue(*option)
+        self.solver = solver = new_highs()
         rows, matrix = len(lp.matrix), csc_array(lp.matrix)
         solver.addRows(rows, np.zeros(rows), np.zeros(rows), 0, [], [], [])
         entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -137,8 +139,25 @@ class Highs(Peer):
         return self.solver.getObjectiveValue() if solved else None
 
 
-def _from_one(numbers: list[int]) -> glpk.intArray:
-    array = glpk.intArray(len(numbers) + 1)
+def glpk_options() -> glpk.glp_smcp:
+    """The dual method with long steps. Plain pricing beats steepest edge on a few pivots."""
+    options = glpk.glp_smcp()
+    glpk.glp_init_smcp(options)
+    options.msg_lev, options.meth, options.r_test = 0, glpk.GLP_DUAL, glpk.GLP_RT_FLIP
+    options.pricing = glpk.GLP_PT_STD
+    return options
+
+
+def new_highs() -> highspy.Highs:
+    solver = highspy.Highs()
+    options = {"output_flag": False, "presolve": "off", "threads": 1, "solver": "simplex"}
+    for option in options.items():
+        solver.setOptionValue(*option)
+    return solver
+
+
+def from_one(numbers: list, kind: type = glpk.intArray) -> object:
+    array = kind(len(numbers) + 1)
     for place, number in enumerate(numbers, 1):
         array[place] = number
     return array

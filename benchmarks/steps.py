@@ -1,73 +1,148 @@
-"""Time per step on the two-mass closed loop: Opora and its peers on the same states."""
+"""Problems with a target and no limits: time per step, the first plan, and growth."""
 
-import gc
-import sys
-from collections.abc import Callable
-from pathlib import Path
-from time import perf_counter
-from typing import Any
+import json
+import tracemalloc
 
 import numpy as np
 
 from benchmarks.peers import Condensed, Glpk, Highs
-from controller import Controller, load_problem
-from controller.runtime.simulation import simulate
+from benchmarks.timing import CONFIGS, OUT, compare, heading, race
+from controller import Controller, Problem, load_problem, plan
+from controller.feedback.leg import sample_leg
+from controller.feedback.planner import Planner
+from controller.runtime.loop import Loop
+from plant.simulator import Simulator
 
-TWO_MASS = Path(__file__).parent.parent / "configs" / "two-mass.toml"
-REPEAT_FOR = 2.0  # seconds
-
-
-def timed(start: Callable[[], Any], states: list[np.ndarray]) -> tuple[np.ndarray, list[Any]]:
-    """Seconds per step of the replay with the median mean, and the answers."""
-    replays, began = [], perf_counter()
-    while not replays or perf_counter() - began < REPEAT_FOR:
-        step, answers, seconds = start().step, [], np.empty(len(states))
-        gc.collect()
-        for k, x in enumerate(states):
-            before = perf_counter()
-            answer = step(x)
-            seconds[k] = perf_counter() - before
-            answers.append(answer)
-        replays.append(seconds)
-    return sorted(replays, key=np.mean)[len(replays) // 2], answers
+PERIODS = (150, 750, 7500)
 
 
-def largest_difference(commands: list[Any], costs: list[float | None]) -> float:
-    """Between the optima; infinite if the two disagree about what is in reach."""
-    return max(
-        abs(command.cost - cost)
-        if cost is not None and command.status == "optimal"
-        else (0.0 if cost is None and command.status == "relaxed" else np.inf)
-        for command, cost in zip(commands, costs, strict=True)
-    )
+def two_mass_at(periods: int, noise: float = 0.0) -> Problem:
+    problem = load_problem(CONFIGS / "two-mass.toml")
+    return problem.replace(horizon={"period": 15 / periods}, simulation={"noise": noise})
 
 
-def compare(periods: int) -> bool:
-    problem = load_problem(TWO_MASS).replace(horizon={"period": 15 / periods})
-    states, lp = list(simulate(problem).x[:-1]), Condensed(problem)
-    ours, commands = timed(lambda: Controller(problem), states)
-    print(_row(periods, "Opora", ours, "", ""), flush=True)
-    agreed = True
-    for peer in (Glpk, Highs):
-        seconds, costs = timed(lambda peer=peer: peer(lp), states)
-        ratio, difference = seconds.mean() / ours.mean(), largest_difference(commands, costs)
-        print(_row(periods, peer.name, seconds, f"{ratio:.1f}", f"{difference:.0e}"), flush=True)
-        agreed &= difference < 1e-5
-    return agreed
+def measured_states(problem: Problem) -> list[np.ndarray]:
+    return [step.sample.y for step in Loop(problem).close_on(Simulator(problem.scenario))]
 
 
-def _row(periods: int, name: str, seconds: np.ndarray, *more: str) -> str:
-    times = [seconds.mean(), *np.percentile(seconds, [50, 99, 100])]
-    return (
-        "| " + " | ".join([f"{periods:,}", name, *(f"{t * 1e6:,.1f}" for t in times), *more]) + " |"
-    )
+def _against_peers(case: str, problem: Problem) -> dict[str, float]:
+    """Every solver has made its first plan before the clock starts."""
+    lp = Condensed(problem)
+    solvers = {"Opora": lambda: Controller(problem).step}
+    solvers |= {
+        peer.name: lambda peer=peer: peer(lp).warmed(problem.start).step for peer in (Glpk, Highs)
+    }
+    return compare(case, solvers, measured_states(problem))
 
 
-def main() -> None:
+def two_mass() -> None:
+    heading()
+    means = {n: _against_peers(f"{n:,}, smooth", two_mass_at(n)) for n in PERIODS}
+    for n in PERIODS:
+        _against_peers(f"{n:,}, noisy", two_mass_at(n, 0.01))
+    OUT.mkdir(exist_ok=True)
+    (OUT / "steps.json").write_text(json.dumps(means))
+
+
+def growth() -> None:
+    """Also draws out/speed.png, with the peers' times from the last `steps`."""
     print(
-        "| Periods | Solver | Mean, us | Median | 99% | Worst | Mean / Opora's | Cost differs by |"
+        "| Periods | Mean step, us | Set-up, ms | Set-up per period, us | Peak bytes per period |"
     )
-    print("|---|---|---|---|---|---|---|---|")
-    agreed = [compare(periods) for periods in (150, 750, 7500)]
-    if not all(agreed):
-        sys.exit("The solvers disagree.")
+    print("|---|---|---|---|---|")
+    means = {}
+    for n in (*PERIODS, 75_000):
+        problem = two_mass_at(n)
+        states = measured_states(problem)
+        means[n] = race({"": lambda p=problem: Controller(p).step}, states)[""][0].mean()
+        setup = race({"": lambda: Controller}, [problem])[""][0].mean()
+        tracemalloc.start()
+        Controller(problem)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        cells = (
+            f"{means[n] * 1e6:.1f}",
+            f"{setup * 1e3:.1f}",
+            f"{setup / n * 1e6:.1f}",
+            f"{peak / n:.0f}",
+        )
+        print(f"| {n:,} | {' | '.join(cells)} |", flush=True)
+    if (OUT / "steps.json").exists():
+        _draw(means, json.loads((OUT / "steps.json").read_text()))
+
+
+def _draw(ours: dict[int, float], peers: dict[str, dict[str, float]]) -> None:
+    from matplotlib.ticker import StrMethodFormatter
+
+    from controller.report.page import BLUE, GREY, ORANGE, panels, plot_style
+
+    with plot_style():
+        figure, (axis,) = panels(1, 1, 3.0, share_x=False)
+        figure.set_figwidth(7)
+        curves = {
+            name: {int(n): means[name] for n, means in peers.items()} for name in ("HiGHS", "GLPK")
+        }
+        for (name, curve), colour in zip(
+            (curves | {"Opora": ours}).items(), (GREY, ORANGE, BLUE), strict=True
+        ):
+            x, y = list(curve), np.array(list(curve.values())) * 1e6
+            axis.loglog(x, y, "o-", color=colour)
+            axis.annotate(f"  {name}", (x[-1], y[-1]), color=colour, va="center")
+        axis.set(
+            xlabel="periods in the horizon",
+            ylabel="mean step (\N{MICRO SIGN}s)",
+            xlim=(100, 2e5),
+            ylim=(1, None),
+        )
+        axis.set_xticks(list(ours))
+        for scale in (axis.xaxis, axis.yaxis):
+            scale.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axis.minorticks_off()
+        figure.savefig(OUT / "speed.png", dpi=130, metadata={"Software": None})
+
+
+def first_plan() -> None:
+    """From a cold start: the solve alone, and with the discretising and the building."""
+    print(
+        "| Periods | What | Opora, ms | GLPK | HiGHS | Faster peer / Opora |\n|---|---|---|---|---|---|"
+    )
+    for n in PERIODS:
+        problem = two_mass_at(n)
+        lp, leg, start = (
+            Condensed(problem),
+            sample_leg(problem, 0, n, problem.target),
+            problem.start,
+        )
+
+        def ours(leg=leg, start=start):
+            planner = Planner(leg, start.copy(), np.zeros(3))
+            return lambda _: planner.solve(0)[1]
+
+        alone = {"Opora": ours} | {p.name: lambda p=p, lp=lp: p(lp).step for p in (Glpk, Highs)}
+        whole = {"Opora": lambda problem=problem: lambda _: plan(problem).cost}
+        whole |= {
+            p.name: lambda p=p, q=problem: lambda x: p(Condensed(q)).step(x) for p in (Glpk, Highs)
+        }
+        for what, solvers in (("solve", alone), ("with set-up", whole)):
+            results = race(solvers, [start]).values()
+            assert np.ptp([costs[0] for _, costs in results]) < 1e-6, "the solvers disagree"
+            times = [seconds[0] * 1e3 for seconds, _ in results]
+            cells = " | ".join(f"{time:.2f}" for time in times)
+            print(f"| {n:,} | {what} | {cells} | {min(times[1:]) / times[0]:.1f} |", flush=True)
+
+
+def twenty_states() -> None:
+    """Ten masses in a chain, six of which are driven, brought to rest on the least fuel."""
+    springs = np.eye(10, k=1) + np.eye(10, k=-1) - 2 * np.eye(10)
+    forces = np.eye(20)[:, [10, 12, 13, 15, 17, 19]]
+    problem = Problem(
+        model={"A": np.block([[0 * springs, np.eye(10)], [springs, 0 * springs]]), "B": forces},
+        horizon={"period": 0.05, "duration": 25},
+        start={"state": np.random.default_rng(0).uniform(-2, 2, 20)},
+        input={"lower": -1, "upper": 1},
+        cost={"fuel": 1},
+        target={"lower": 0, "upper": 0},
+        simulation={"disturbance": [0] * 14 + ["0.1 * sin(t / 2) * (t < 15)"] + [0] * 5},
+    )
+    heading()
+    _against_peers("20 states, 6 inputs, 500 periods", problem)

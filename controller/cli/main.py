@@ -1,5 +1,7 @@
 """The commands, and how their errors become exit codes."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -49,6 +51,9 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("opora").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # Importing numba makes a great many objects and no garbage; collecting would only cost time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="opora")
     except OporaError as error:

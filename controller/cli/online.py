@@ -73,6 +73,7 @@ def serve(
 
             serve_metrics(metrics, servers)
         gc.freeze()  # or a full collection would walk all of numba in the middle of a flight
+        gc.set_threshold(700)  # and small collections stay small
         run_until_signalled(server.serve(servers))
 
 

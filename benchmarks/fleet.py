@@ -1,0 +1,69 @@
+"""One daemon on the wall clock, and fifty quadrotors at 20 Hz in closed loop over Mosquitto."""
+
+import json
+import socket
+import time
+
+import numpy as np
+import paho.mqtt.client as mqtt
+import psutil
+
+from benchmarks.daemon import mosquitto
+from benchmarks.timing import CONFIGS
+from controller import load_problem
+
+VEHICLES, PERIOD, STEPS = 50, 0.05, 600
+
+
+def fifty() -> None:
+    """All fifty report at the same instant. One gets a 20 s leg in each of the first periods."""
+    text, random = (CONFIGS / "quadrotor.toml").read_text(), np.random.default_rng(0)
+    (F,), (G,) = load_problem(CONFIGS / "quadrotor.toml").model.transitions(np.array([0, PERIOD]))
+    x, u, goals = (
+        np.zeros((VEHICLES, 6)),
+        np.zeros((VEHICLES, 3)),
+        random.uniform(-25, 25, (VEHICLES, 3)),
+    )
+    sent, waited, online = np.zeros(STEPS), np.full((STEPS, VEHICLES), np.inf), set()
+
+    def receive(client: mqtt.Client, _: None, message: mqtt.MQTTMessage) -> None:
+        _, name, kind = message.topic.split("/")
+        content, k = json.loads(message.payload), int(name)
+        if kind == "control":
+            seq, u[k] = content["seq"], content["u"]
+            waited[seq, k] = min(waited[seq, k], time.monotonic() - sent[seq])
+        elif content["online"]:
+            online.add(k)
+
+    with mosquitto() as network:
+        configs = [network.folder / f"{k}.toml" for k in range(VEHICLES)]
+        for k, config in enumerate(configs):
+            config.write_text(text.replace('name = "quadrotor"', f'name = "{k}"'))
+        daemon = psutil.Process(network.opora("serve", *configs).pid)
+        client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        client.on_message = receive
+        client.connect("127.0.0.1", network.port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe([("opora/+/control", 0), ("opora/+/status", 0)])
+        while len(online) < VEHICLES:
+            client.loop(0.1)
+        daemon.cpu_percent()
+        began = time.monotonic()
+        for seq in range(STEPS):
+            sent[seq] = time.monotonic()
+            if seq < VEHICLES:
+                goal = {"goal": [*goals[seq], 0, 0, 0], "arrive_in": 20}
+                client.publish(f"opora/{seq}/goal", json.dumps(goal))
+            for k, y in enumerate((x + random.normal(0, 0.05, x.shape)).tolist()):
+                client.publish(
+                    f"opora/{k}/state", json.dumps({"seq": seq, "t": seq * PERIOD, "x": y})
+                )
+            x = x @ F.T + (u + [0.5, -0.3, 0]) @ G.T
+            while (left := began + (seq + 1) * PERIOD - time.monotonic()) > 0:
+                client.loop(left)
+        load = daemon.cpu_percent()
+    median, high = np.percentile(waited, [50, 99], method="higher") * 1e3
+    print(f"States answered within their period: {(waited < PERIOD).mean():.2%} of {waited.size:,}")
+    print(f"From state to command: median {median:.1f} ms, 99% {high:.1f} ms")
+    print(f"The daemon used {load:.0f}% of one core")
+    print(f"Worst final miss: {np.linalg.norm(x[:, :3] - goals, axis=1).max():.2f} m")
