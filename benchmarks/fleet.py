@@ -13,6 +13,7 @@ from benchmarks.timing import CONFIGS
 from controller import load_problem
 
 VEHICLES, PERIOD, STEPS = 50, 0.05, 600
+WIND = np.array([0.5, -0.3, 0])
 
 
 def fifty() -> None:
@@ -58,7 +59,7 @@ def fifty() -> None:
                 client.publish(
                     f"opora/{k}/state", json.dumps({"seq": seq, "t": seq * PERIOD, "x": y})
                 )
-            x = x @ F.T + (u + [0.5, -0.3, 0]) @ G.T
+            x = x @ F.T + (u + WIND) @ G.T
             while (left := began + (seq + 1) * PERIOD - time.monotonic()) > 0:
                 client.loop(left)
         load = daemon.cpu_percent()

@@ -24,7 +24,7 @@ PROBLEM = load_problem(CONFIGS / "quadrotor.toml")
 
 
 class Axis:
-    """Variables: each slot's input, then how far position and speed end above and below the goal."""
+    """Variables: each slot's input, and the final position's and speed's misses either way."""
 
     def __init__(self, i: int, steps: int) -> None:
         leg = sample_leg(PROBLEM, 0, steps, PROBLEM.target)

@@ -1,4 +1,4 @@
-"""A flight that cruises at its speed limit for some 400 of its 600 periods, in a changing wind.
+"""A flight that cruises at its speed limit for over half of its 600 periods, in a changing wind.
 
 The peers get the sparse form, with the states as variables. The limit is then a plain bound,
 where the condensed form would have 600 dense rows.

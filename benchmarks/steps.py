@@ -104,10 +104,11 @@ def _draw(ours: dict[int, float], peers: dict[str, dict[str, float]]) -> None:
 def first_plan() -> None:
     """From a cold start: the solve alone, and with the discretising and the building."""
     print(
-        "| Periods | What | Opora, ms | GLPK | HiGHS | Faster peer / Opora |\n|---|---|---|---|---|---|"
+        "| Periods | What | Opora, ms | GLPK | HiGHS | Faster peer / Opora |\n" + "|---" * 6 + "|"
     )
     for n in PERIODS:
         problem = two_mass_at(n)
+        plan(problem)  # compiles, if need be
         lp, leg, start = (
             Condensed(problem),
             sample_leg(problem, 0, n, problem.target),

@@ -15,6 +15,7 @@ from plant.text import read_lines
 
 MOST_LINE_CHARACTERS, MOST_JSON_DEPTH = 2**20, 16
 _LINES_SEARCHED = 1000  # for the header, and for the decimal mark
+_MOST_LINES_IN_A_CELL = 100
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
@@ -33,13 +34,13 @@ class Table:
         head = list(itertools.islice(filled, _LINES_SEARCHED))
         if not head:
             raise InputError(f"{path}: is empty; give a recording, or a table with a header")
+        if re.match(r"\s*\[\s*(\{|$)", head[0][1]):
+            raise InputError(f"{path}: is one JSON list; write one object per line (JSON Lines)")
         if any(line.lstrip().startswith("{") for _, line in head[:5]):
             self.rows = self._objects(itertools.chain(head, filled))
             first = list(itertools.islice(self.rows, _LINES_SEARCHED))
             self.columns = list(dict.fromkeys(name for _, cells in first for name in cells))
             self.rows = itertools.chain(first, self.rows)
-        elif re.match(r"\s*\[\s*(\{|$)", head[0][1]):
-            raise InputError(f"{path}: is one JSON list; write one object per line (JSON Lines)")
         else:
             place, delimiter = self._find_header(head, fits)
             self.rows = self._records(itertools.chain(head[place + 1 :], filled), delimiter)
@@ -111,9 +112,16 @@ class Table:
     def _records(self, lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Row]:
         width, started = len(self.columns), False
         for number, line in lines:
+            line = _with_continuation(line, lines, delimiter)
+            if line.count("\n") > 1 and line.count('"') % 2:
+                raise InputError(f"{self.path}: line {number} opens a quote; close it")
             cells = _split(line, delimiter)
             units = not started and not any(re.match(r"\s*[-+.,]?\d", cell) for cell in cells)
-            if units or line.startswith("#") or [cell.strip() for cell in cells] == self.columns:
+            if (
+                units
+                or line.startswith(("#", "```"))
+                or [cell.strip() for cell in cells] == self.columns
+            ):
                 if units and len(cells) == width:
                     self.units = dict(zip(self.columns, cells, strict=True))
                 continue
@@ -141,6 +149,16 @@ class Table:
                         f"{self.path}: line {number} is not one JSON object of up to "
                         f"{MOST_JSON_DEPTH} levels; mend or delete it"
                     ) from None
+
+
+def _with_continuation(line: str, lines: Iterator[tuple[int, str]], delimiter: str) -> str:
+    """A quoted cell, such as a note, may run over several lines."""
+    if line.count('"') % 2 and re.search(f'(^|{re.escape(delimiter)})"', line):
+        for _, more in itertools.islice(lines, _MOST_LINES_IN_A_CELL):
+            line += more
+            if line.count('"') % 2 == 0:
+                break
+    return line
 
 
 def _split(line: str, delimiter: str) -> list[str]:

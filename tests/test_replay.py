@@ -145,6 +145,7 @@ FORMS = {
     ),
     "numpy's savetxt": lambda rows: lines(rows, "# t x1 x2 x3 x4", " "),
     "other order": lambda rows: lines([["a", *row[::-1]] for row in rows], "note,x4,x3,x2,x1,t"),
+    "a note of two lines": lambda rows: lines([[*r, '"a\nb"'] for r in rows], "t,x1,x2,x3,x4,n"),
     "from zero": lambda rows: lines(rows, "t,x0,x1,x2,x3"),
     "microseconds": lambda rows: lines([[1e6 * t, *x] for t, *x in rows], "time_us,x1,x2,x3,x4"),
     "dates": lambda rows: lines([[f"2030-01-31T12:00:{t - 100:04.1f}Z", *x] for t, *x in rows]),
@@ -190,13 +191,14 @@ def test_columns_can_be_mapped_and_scaled(opora, table):
         ("t,x1,x2,x3,x4\n0,1,2,3,four\n", "line 2, x4: cannot read 'four'"),
         ('t,x1,x2,x3,x4\n0,1,2,3,"1,250"\n', "cannot read '1,250'"),
         ("t;x1;x2;x3;x4\n0;1,5;2.5;3;4\n", "one kind of decimal mark"),
-        ('[{"t": 0}]', "one object per line"),
+        ('t,x1,x2,x3,x4,n\n0,1,2,3,4,"a\n1,1,2,3,4,b\n', "line 2 opens a quote"),
+        ('[\n{"t": 0}]', "one object per line"),
         ('{"t": 0, "x": [1, 2, 3, 4]}\n{"t": \n', "line 2 is not one JSON object"),
         ('{"t": 0, "x": ' + "[" * 9999 + "\n", "line 1 is not one JSON object"),
         ("x" * 2**21, "has a line beyond"),
         ("PK\3\4\0\0\0abcdefghijklmnop", "not a text file"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_telemetry_that_cannot_be_read_says_why(opora, content, message):
     Path("log.csv").write_text(content)

@@ -68,7 +68,8 @@ def settle(p: Program) -> bool:
     """Set the support's values so that its rows sit at their bounds, and measure those rows.
 
     Each round corrects what the last one left, so a worn inverse shows and is replaced.
-    Returns whether the rows came within their tolerance.
+    Returns whether the rows came within their tolerance. If any of them is a path row, the whole
+    path has been measured.
     """
     held, value = p.support, p.columns.value
     residual, stop = held.work[0], latest_path_period(p) + 1
@@ -76,7 +77,7 @@ def settle(p: Program) -> bool:
     for attempt in range(5):
         measure_target(p)
         if stop:
-            measure_path(p, stop)
+            measure_path(p, len(p.columns.slot_of) - 1 if attempt else stop)
         error = _residuals(p)
         if not held.size or (attempt and error <= 0.01):
             return True
@@ -132,7 +133,7 @@ def refine_multipliers(p: Program) -> None:
         j = held.columns[place]
         if not rows.per_period:
             block.price[j] = short_dot(rows.multiplier, block.effect[j], rows.targets + 1)
-        slope = p.costs.slopes[j % block.inputs, block.level[j] >> 1]
+        slope = p.costs.slopes[block.input_of[j], block.level[j] >> 1]
         errors[place] = block.weight[j] * slope - block.price[j]
     times_transposed(held.inverse, errors, corrections, held.size)
     for place in range(held.size):

@@ -9,7 +9,7 @@ from controller.jit.dense import clip
 @inlined
 def knot_value(p: Program, j: int, knot: int) -> float:
     columns = p.columns
-    return clip(p.costs.knots[j % columns.inputs, knot], columns.lower[j], columns.upper[j])
+    return clip(p.costs.knots[columns.input_of[j], knot], columns.lower[j], columns.upper[j])
 
 
 @inlined
@@ -17,9 +17,9 @@ def in_support(columns: Columns, j: int) -> bool:
     return columns.level[j] & 1 == 1
 
 
-@kernel
+@inlined
 def running_cost(p: Program, j: int, value: float) -> float:
-    costs, i = p.costs, j % p.columns.inputs
+    costs, i = p.costs, p.columns.input_of[j]
     piece = min(p.columns.level[j] >> 1, costs.pieces[i] - 1)
     # Bounds that vary in time can clip a knot into another piece.
     while piece > 0 and value < costs.knots[i, piece]:
@@ -40,7 +40,7 @@ def _accumulate(columns: Columns, k: int, term: float) -> None:
     columns.total[k] = after
 
 
-@kernel
+@inlined
 def count(p: Program, j: int, sign: float) -> None:
     """Add column j to the running sum (sign 1) or take it out (sign -1)."""
     columns = p.columns
@@ -75,10 +75,10 @@ def move(p: Program, j: int, level: int) -> None:
         tree.follow(p, j)
 
 
-@kernel
+@inlined
 def best_level(p: Program, j: int) -> int:
     """The knot that the column's price calls for."""
-    i, knot = j % p.columns.inputs, 0
+    i, knot = p.columns.input_of[j], 0
     price = p.columns.price[j] / p.columns.weight[j]
     while knot < p.costs.pieces[i] and price > p.costs.slopes[i, knot]:
         knot += 1

@@ -18,6 +18,11 @@ from controller.jit.dense import clip, fill
 TIE_BREAK = 1e-9
 
 
+def load(p: Program) -> None:
+    """Fill a new program's columns and tree."""
+    restart(p, 0)
+
+
 @kernel
 def restart(p: Program, now: int) -> None:
     """Begin at period `now` from the empty support."""
@@ -53,7 +58,7 @@ def place_columns(p: Program, with_support: bool) -> None:
 def advance(p: Program, now: int) -> None:
     """Retire the columns and rows that lie before period `now`."""
     block, rows = p.columns, p.rows
-    if not 0 <= p.now <= now:  # the first solve, or the clock went back
+    if now < p.now:  # the clock went back
         restart(p, now)
         return
     first_column, first_row, slot = block.first, rows.first, block.slot_of[now]
@@ -129,16 +134,16 @@ def _detach(p: Program, first_kept: int) -> None:
 def _describe_column(p: Program, j: int) -> None:
     """Sum the effects, and intersect the bounds, of the periods that remain of j's slot."""
     block, port = p.columns, p.port
-    slot, i = divmod(j, block.inputs)
+    slot, i = block.slot[j], block.input_of[j]
     start, stop = max(block.slot_start[slot], p.now), block.slot_start[slot + 1]
     width, lower, upper = block.effect.shape[1], -math.inf, math.inf
-    fill(block.effect[j], 0.0, 0, width)
     for period in range(start, stop):
         table = min(period, len(block.period_lower) - 1)
         lower = max(lower, block.period_lower[table, i])
         upper = min(upper, block.period_upper[table, i])
         for k in range(width):
-            block.effect[j, k] += p.dynamics.gain[period, i, k]
+            earlier = block.effect[j, k] if period > start else 0.0
+            block.effect[j, k] = earlier + p.dynamics.gain[period, i, k]
     if start == p.now and port.change[i] < math.inf:
         previous = port.previous[port.inputs[i]] / port.input_scale[i]
         lower, upper = (
@@ -146,9 +151,10 @@ def _describe_column(p: Program, j: int) -> None:
             clip(previous + port.change[i], lower, upper),
         )
     block.lower[j], block.upper[j] = lower, upper
-    block.size[j] = block.path_size[i]
+    size = block.path_size[i]
     for k in range(width - 1):
-        block.size[j] = max(block.size[j], abs(block.effect[j, k]))
+        size = max(size, abs(block.effect[j, k]))
+    block.size[j] = size
     lateness = (slot + 0.5) / len(block.slot_start) + 0.381966 * i / block.inputs
     block.periods[j] = stop - start
     block.weight[j] = (stop - start) * (1.0 + TIE_BREAK / (2.0 - lateness))

@@ -4,7 +4,7 @@ import math
 
 from controller.dual import breakpoints, columns, support, tree
 from controller.dual.program import OPTIMAL, RATE_CONFLICT, SUPPORT_FULL, Program
-from controller.dual.queue import COLUMN, NODE, ROW, pop
+from controller.dual.queue import COLUMN, NODE, ROW, clear, is_empty, pop
 from controller.dual.sweeps import column_on_support, row_on_support
 from controller.jit.compiler import inlined, kernel
 from controller.jit.dense import times, times_transposed
@@ -66,13 +66,13 @@ def _walk(p: Program, slope: float, new_row: int) -> int:
     length = 0.0
     for k in range(moving):
         length += abs(rows.direction[_moving_row(p, k, new_row)])
-    queue.size, queue.slope, queue.ceiling, queue.noise = 0, slope, math.inf, _NOISE * length
+    clear(queue, slope, _NOISE * length)
     for k in range(moving):
         breakpoints.offer_row(p, _moving_row(p, k, new_row))
     breakpoints.offer_columns(p)
 
     level_slope, stop, step = 1e-13 * slope, _NOTHING, 0.0
-    while queue.size and stop == _NOTHING:
+    while not is_empty(queue) and stop == _NOTHING:
         step, item = pop(queue)
         index = item >> 2
         if item & 3 == NODE:
@@ -88,7 +88,7 @@ def _walk(p: Program, slope: float, new_row: int) -> int:
                 stop = item
             else:
                 columns.move(p, index, 2 * piece + (2 if p.columns.drift[index] > 0.0 else 0))
-                breakpoints.offer_column(p, index, index % p.columns.inputs)
+                breakpoints.offer_column(p, index, p.columns.input_of[index])
         else:
             slope -= breakpoints.row_drop(p, index)
             if slope <= level_slope:

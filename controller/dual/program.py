@@ -51,6 +51,8 @@ class Costs(Bundle):
 class Columns(Bundle):
     inputs: int
     first: int  # earlier columns have been applied
+    input_of: Indices  # [column]; looked up, since dividing is slow
+    slot: Indices  # [column]
     slot_of: Indices  # [period]
     slot_start: Indices  # [slot]: its first period
     period_lower: Matrix
@@ -131,6 +133,8 @@ class Queue(Bundle):
     size: int
     steps: Vector
     items: Indices
+    newest_step: float  # the latest offer waits outside the heap, since it is often the nearest
+    newest_item: int  # or -1
     slope: float  # of the dual objective when the step began
     ceiling: float  # the step is known to end here or sooner
     noise: float  # a drift below this, per unit of column size, is rounding

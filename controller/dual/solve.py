@@ -54,8 +54,10 @@ def _iterate(p: Program, allowance: int) -> tuple[int, int]:
         settled = accuracy.settle(p)
         place, excess, column_score = _worst_column(p)
         row, shortfall = _worst_row(p, rows.first_target, len(rows.kind))
-        if rows.per_period and ((place < 0 and row < 0) or sweeps.latest_path_period(p) >= 0):
-            sweeps.measure_path(p, len(p.columns.slot_of) - 1)
+        on_path = sweeps.latest_path_period(p) >= 0
+        if on_path or (rows.per_period and place < 0 and row < 0):
+            if not on_path:
+                sweeps.measure_path(p, len(p.columns.slot_of) - 1)
             path_row, path_shortfall = _worst_row(p, rows.first, rows.first_target)
             if abs(path_shortfall) > abs(shortfall):
                 row, shortfall = path_row, path_shortfall

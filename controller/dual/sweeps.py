@@ -114,7 +114,7 @@ def column_on_support(p: Program, j: int, out: Vector) -> None:
     """Column j's entries in the support's rows."""
     rows, columns, support = p.rows, p.columns, p.support
     # One period early, for the rate limit that leads into the column's slot.
-    start = max(columns.slot_start[j // columns.inputs] - 1, p.now)
+    start = max(columns.slot_start[columns.slot[j]] - 1, p.now)
     stop = latest_path_period(p) + 1
     if start < stop:
         fill(p.dynamics.work[0], 0.0, 0, len(p.dynamics.state))

@@ -65,8 +65,9 @@ def build(p: Program) -> None:
     for node in range(len(tree.first)):
         for lane in range(tree.span[node] if node < tree.inner else 0):
             j = tree.first[node] + lane * columns.inputs
+            per_weight = 1.0 / columns.weight[j]
             for k in range(width):
-                tree.effect[node, k, lane] = columns.effect[j, k] / columns.weight[j]
+                tree.effect[node, k, lane] = columns.effect[j, k] * per_weight
             tree.effect[node, width, lane] = columns.size[j]
             tree.floor[node, lane], tree.ceiling[node, lane] = _resting_prices(p, j)
         if tree.parent[node] >= 0:
@@ -104,7 +105,7 @@ def _resting_prices(p: Program, j: int) -> tuple[float, float]:
     """Between these, column j stays at its knot. No price moves a retired or support column."""
     level, floor, ceiling = p.columns.level[j], -math.inf, math.inf
     if j >= p.columns.first and not level & 1:
-        i, knot = j % p.columns.inputs, level >> 1
+        i, knot = p.columns.input_of[j], level >> 1
         if knot > 0:
             floor = p.costs.slopes[i, knot - 1]
         if knot < p.costs.pieces[i]:
@@ -116,7 +117,7 @@ def _resting_prices(p: Program, j: int) -> tuple[float, float]:
 def follow(p: Program, j: int) -> None:
     """Column j has moved or retired."""
     tree = p.tree
-    period, i = divmod(j, p.columns.inputs)
+    period, i = p.columns.slot[j], p.columns.input_of[j]
     place = LANES * tree.leaves * i + period
     floor, ceiling = _resting_prices(p, j)
     while place >= 0:

@@ -31,6 +31,8 @@ def split(leg: Leg) -> list[Block]:
         if (lowest == labels).all():
             break
         labels = lowest
+    if not labels.any():
+        return [Block(*map(np.arange, (states, inputs, len(leg.target), len(leg.limits))))]
     # What has no input, or no state, cannot be a program of its own; it joins the first one.
     driven = set(labels[:states]) & set(labels[states : states + inputs])
     names = sorted(driven) or [0]

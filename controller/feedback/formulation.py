@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.dual import program as lp
 from controller.dual import tree
-from controller.dual.horizon import TIE_BREAK
+from controller.dual.horizon import TIE_BREAK, load
 from controller.dual.transfer import Tables, fill_tables
 from controller.feedback.blocks import Block
 from controller.feedback.leg import Leg
@@ -41,7 +41,6 @@ class Formulation:
         self.program = lp.Program(
             origin=leg.first,
             standstill=max(leg.steps - (hold.steps if hold else 1), 0),
-            now=-1,
             patience=pivots,
             dynamics=dynamics,
             costs=costs,
@@ -70,6 +69,7 @@ class Formulation:
                 change=self._change,
             ),
         )
+        entry(load)(self.program)
 
     def _scaled_plant(self) -> tuple[lp.Dynamics, lp.Costs, Array]:
         """Scale each row to what the inputs can do to it, and the cost to its whole range."""
@@ -87,22 +87,17 @@ class Formulation:
         entry(fill_tables)(plant)
         width = (self._upper - self._lower).max(axis=0)
         sizes = np.abs(plant.gain)
-        reach = np.cumsum((sizes * width[:, None]).sum(axis=1)[::-1], axis=0)[::-1]
-        if not (np.abs(plant.transfer) < 1e150).all() or not (reach[0] < 1e150).all():
+        reach = np.cumsum((width @ sizes)[::-1], axis=0)[::-1]
+        if not max(plant.transfer.max(), -plant.transfer.min(), reach[0].max()) < 1e150:
             raise InputError("model.A: its effects overflow over the horizon; rescale the states")
         costs = self._costs(sizes[:, :, targets].mean(axis=0), reach[0, targets])
-        # A row that no input moves still needs a size that follows its units: its start value,
-        # or else the amount of it that would sway another row by that row's whole reach.
-        start = np.abs(leg.widen(leg.problem.start))
-        size = np.where(reach[0] > 0, reach[0], np.abs(plant.H) @ start[block.states])
-        per_reach = np.where(reach[0] > 0, 1 / np.maximum(reach[0], 1e-300), 0.0)
-        sway = (np.abs(plant.transfer[0]) * per_reach[:, None]).max(axis=0)
-        size = np.where(size > 0, size, np.abs(plant.H) @ (1 / np.where(sway > 0, sway, np.inf)))
-        size = np.where(size > 0, size, 1.0)
+        size = reach[0].copy()
+        if not np.delete(size, targets).all():
+            size = _sizes_without_reach(plant, size, leg.widen(leg.problem.start)[block.states])
         size[targets] = costs.scale
         self.target_scale, self.limit_scale = size[:targets], size[targets + 1 :]
 
-        path_size = (sizes / size)[:, :, targets + 1 :].max(axis=(0, 2), initial=0.0)
+        path_size = (sizes[:, :, targets + 1 :] / self.limit_scale).max(axis=(0, 2), initial=0.0)
         path_size[self.rated] = 1.0
         H = H / size[:, None]
         period = np.concatenate([plant.A, plant.B], axis=2)
@@ -164,6 +159,8 @@ class Formulation:
         vectors = ("lower", "upper", "size", "periods", "value", "price", "drift", "pulse")
         return lp.Columns(
             inputs=inputs,
+            input_of=np.arange(count) % inputs,
+            slot=np.arange(count) // inputs,
             slot_of=np.append(np.repeat(np.arange(slots), np.diff(starts)), slots),
             slot_start=starts,
             period_lower=self._lower,
@@ -218,6 +215,16 @@ class Formulation:
         return tree.allocate(
             self._leg.steps if plain else 0, columns.inputs, columns.effect.shape[1]
         )
+
+
+def _sizes_without_reach(plant: Tables, reach: Array, start: Array) -> Array:
+    """A row that no input moves still needs a size that follows its units: its start value, or
+    else the amount of it that would sway another row by that row's whole reach."""
+    sway = (np.abs(plant.transfer[0]) / np.where(reach > 0, reach, np.inf)[:, None]).max(axis=0)
+    size = reach
+    for states in (np.abs(start), 1 / np.where(sway > 0, sway, np.inf)):
+        size = np.where(size > 0, size, np.abs(plant.H) @ states)
+    return np.where(size > 0, size, 1.0)
 
 
 def _indices(count: int) -> np.ndarray:
