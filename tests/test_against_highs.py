@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from controller import Controller, Problem, plan
 from tests.plants import KINDS, random_problem
@@ -56,3 +57,32 @@ def test_plan_proves_itself(seed, limits):
     if cost is not None:
         assert best.cost == pytest.approx(cost, abs=1e-7)
         assert abs(best.gap) < 1e-7 and best.residual < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(2 * len(KINDS)))
+def test_limits_hold_however_far_the_target(seed):
+    sections = random_problem(seed, limits=True)
+    without_target = {key: value for key, value in sections.items() if key != "target"}
+    possible = Reference(without_target).solve(sections["start"]["state"]) is not None
+    far = 10.0 ** (seed % 5) * np.random.default_rng(seed).normal(size=len(sections["target"]["H"]))
+    problem = Problem(**sections).replace(target={"lower": far, "upper": far})
+    assert (np.abs(problem.limits.miss(plan(problem).x[1:])).max() < 1e-6) == possible
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(24) if seed % 12 not in (2, 7, 9)])
+def test_the_nearest_miss_is_the_least_in_shares_of_reach(seed):
+    sections = random_problem(seed)
+    far = 30 * np.random.default_rng(seed).normal(size=len(sections["target"]["H"]))
+    sections["target"] |= {"lower": far, "upper": far}
+    reference, best = Reference(sections), plan(Problem(**sections))
+    rows, wanted, _ = map(np.array, zip(*reference.rows(best.x[0], 0)[1], strict=True))
+    widths = np.tile((reference.upper - reference.lower).max(axis=0), reference.steps)
+    weights, slack = 1 / (np.abs(rows) @ widths), np.eye(len(rows))
+    bounds = [*zip(reference.lower.ravel(), reference.upper.ravel(), strict=True)]
+    least = linprog(
+        np.concatenate([0 * widths, weights, weights]),
+        A_eq=np.hstack([rows, slack, -slack]),
+        b_eq=wanted,
+        bounds=bounds + [(0, None)] * 2 * len(rows),
+    )
+    assert weights @ np.abs(best.miss) == pytest.approx(least.fun, rel=1e-5)

@@ -6,7 +6,7 @@ from controller.dual.columns import in_support, knot_value
 from controller.dual.program import Program
 from controller.dual.queue import COLUMN, ROW, offer
 from controller.dual.sweeps import pull_back
-from controller.dual.tree import open_node
+from controller.dual.tree import open_nodes
 from controller.jit.compiler import inlined, kernel
 
 
@@ -59,8 +59,7 @@ def offer_row(p: Program, row: int) -> None:
 def offer_columns(p: Program) -> None:
     columns = p.columns
     if p.tree.leaves:
-        for root in range(len(p.tree.first) - columns.inputs, len(p.tree.first)):
-            open_node(p, root)
+        open_nodes(p, len(p.tree.first) - columns.inputs, columns.inputs)
         return
     pull_back(p, p.rows.multiplier, columns.price)
     pull_back(p, p.rows.direction, columns.drift)

@@ -124,15 +124,16 @@ class Tree(Bundle):
     floor: Matrix  # [node, lane]: while prices stay between these two, no column moves
     ceiling: Matrix
     steps: Matrix  # [node, lane]: how far the present dual step is known to be clear
-    stack: Indices
+    waiting: Indices  # to be opened
 
 
 class Queue(Bundle):
-    """A heap of the breakpoints ahead of a dual step, and of tree nodes that may hold some."""
+    """The breakpoints ahead of a dual step, and the tree nodes that may hold some."""
 
     size: int
     steps: Vector
     items: Indices
+    scans: int  # pops left before the entries are put in heap order
     newest_step: float  # the latest offer waits outside the heap, since it is often the nearest
     newest_item: int  # or -1
     slope: float  # of the dual objective when the step began

@@ -18,6 +18,7 @@ from controller.jit.lanes import (
     Lanes,
     first_at_most,
     least,
+    list_zeros,
     load,
     splat,
     store,
@@ -55,7 +56,7 @@ def allocate(periods: int, inputs: int, width: int) -> Tree:
         floor=np.full((len(first), LANES), -math.inf),
         ceiling=np.full((len(first), LANES), math.inf),
         steps=np.zeros((len(first), LANES)),
-        stack=np.zeros(LANES * len(firsts), np.int64),
+        waiting=np.zeros(len(first), np.int64),
     )
 
 
@@ -132,22 +133,22 @@ def follow(p: Program, j: int) -> None:
 
 
 @kernel
-def open_node(p: Program, node: int) -> None:
-    """Descend wherever a breakpoint may lie right ahead, and queue the rest for later."""
-    tree, stack, inner = p.tree, p.tree.stack, p.tree.inner
-    stack[0], depth = node, 1
-    while depth:
-        depth -= 1
-        node = stack[depth]
+def open_nodes(p: Program, first: int, count: int) -> None:
+    """Descend wherever a breakpoint may lie right ahead, and queue the rest for later.
+
+    Breadth first, so that no node waits for the one before it and the processor overlaps them.
+    """
+    tree, waiting, inner, done = p.tree, p.tree.waiting, p.tree.inner, 0
+    for k in range(count):
+        waiting[k] = first + k
+    while done < count:
+        node, done = waiting[done], done + 1
         if node < inner:
             steps = _column_steps(p, node)
         else:
             steps = _child_steps(p, node)
-            lane = first_at_most(steps, 0.0)
-            while lane < LANES:
-                stack[depth], depth = tree.first[node] + lane, depth + 1
-                steps = with_lane(steps, lane, math.inf)
-                lane = first_at_most(steps, 0.0)
+            count += list_zeros(steps, tree.first[node], waiting, count)
+            steps = where_above(steps, 0.0, steps, math.inf)
         _queue(p, node, steps)
 
 
@@ -159,7 +160,7 @@ def take_nearest(p: Program, node: int, step: float) -> int:
     lane = first_at_most(steps, step)
     _queue(p, node, with_lane(steps, lane, math.inf))
     if node >= tree.inner:
-        open_node(p, tree.first[node] + lane)
+        open_nodes(p, tree.first[node] + lane, 1)
         return -1
     j, price, drift = tree.first[node] + lane * columns.inputs, 0.0, 0.0
     for k in range(columns.effect.shape[1]):

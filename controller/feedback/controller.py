@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.dual.program import NOT_FINITE, RELAXED
+from controller.dual.solve import correct
 from controller.estimation.observer import Observer
 from controller.feedback.course import Course
 from controller.feedback.stopwatch import Stopwatch, TimeLeft
+from controller.jit.compiler import entry
 from controller.problem.flight import UNLIMITED_PIVOTS
 from controller.problem.problem import Problem, blaming
 from messaging.errors import InputError
@@ -73,7 +75,12 @@ class Controller:
         if usual and type(x) is np.ndarray and x.shape == self._shape and x.dtype is _FLOAT:
             self._measurement[...] = x
             planner = course.planner
-            outcome, cost, pivots = planner.solve(period)
+            if len(planner.programs) == 1:
+                outcome, cost, pivots = entry(correct)(
+                    planner.programs[0].address, period, self._pivots
+                )
+            else:
+                outcome, cost, pivots = planner.solve(period)
             if outcome <= RELAXED:
                 self._time = self._seen = self._time + self._period
                 self._next, self._cost = period + 1, cost

@@ -34,7 +34,7 @@ class Formulation:
         dynamics, costs, path_size = self._scaled_plant()
         columns, rows = self._columns(path_size), self._rows(costs.scale)
         search, size = self._tree(columns), min(len(rows.kind), len(columns.level), MOST_SUPPORT)
-        most_queued = len(columns.level) + size + 1 + len(search.first)
+        most_queued = len(columns.level) + size + 1 + len(search.first) + LANES
         # A path row can take a pivot or two for each period that it binds.
         pivots = 200 * (size + 5) if rows.per_period == 0 else 1000 + 30 * len(rows.kind)
         hold = leg.problem.hold

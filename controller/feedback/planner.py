@@ -34,7 +34,7 @@ class Planner:
         solve, worst, total, spent = entry(correct), lp.OPTIMAL, 0.0, 0
         for program in self.programs:
             outcome, cost, taken = solve(program.address, period, pivots - spent)
-            worst, total, spent = max(worst, outcome), total + cost, spent + taken
+            worst, total, spent = outcome if outcome > worst else worst, total + cost, spent + taken
         return worst, total, spent
 
     def solve_while(self, period: int, pivots: int, time_left: TimeLeft) -> Result:

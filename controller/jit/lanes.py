@@ -150,6 +150,28 @@ def with_lane(typing: Any, lanes: Any, lane: Any, value: Any) -> Any:
 
 
 @extending.intrinsic
+def list_zeros(typing: Any, lanes: Any, first: Any, indices: Any, offset: Any) -> Any:
+    """list_zeros(lanes, first, indices, offset): from that offset, write first + lane for each
+    lane that is zero. Returns how many there are."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = builder.fcmp_ordered("==", args[0], _VECTOR(None))
+        start = builder.insert_element(_ORDER.type(None), args[1], _INDEX(0))
+        numbers = builder.add(_pick(builder, start, [0] * LANES), _ORDER)
+        place = builder.gep(context.make_array(indices)(context, builder, args[2]).data, [args[3]])
+        kind = ir.FunctionType(ir.VoidType(), [numbers.type, place.type, zeros.type])
+        name = f"llvm.masked.compressstore.v{LANES}i64"
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, name), [numbers, place, zeros]
+        )
+        return builder.zext(
+            builder.ctpop(builder.bitcast(zeros, ir.IntType(LANES))), ir.IntType(64)
+        )
+
+    return _int(_lanes, _int, indices, _int), lower
+
+
+@extending.intrinsic
 def from_entry(typing: Any, vector: Any, offset: Any) -> Any:
     """from_entry(vector, offset): vector[offset:], without a slice's tests of the offset."""
 
