@@ -86,3 +86,17 @@ def test_the_nearest_miss_is_the_least_in_shares_of_reach(seed):
         bounds=bounds + [(0, None)] * 2 * len(rows),
     )
     assert weights @ np.abs(best.miss) == pytest.approx(least.fun, rel=1e-5)
+
+
+@pytest.mark.parametrize(("seed", "limits", "steps"), [(413, False, 2000), (404, True, 200)])
+def test_a_cost_that_the_target_fixes_does_not_stall(seed, limits, steps):
+    # Every column ties, and so would a tie-break that did not vary in time.
+    sections, random = random_problem(seed, limits, steps), np.random.default_rng(seed)
+    reference, controller = Reference(sections), Controller(Problem(**sections))
+    x = sections["start"]["state"]
+    for k in range(20):
+        command = controller.step(x)
+        assert command.pivots < 500
+        if k % 10 == 0:
+            reference.check(command, x, k)
+        x = reference.F @ x + reference.G @ command.u + 0.01 * random.normal(size=len(x))

@@ -157,4 +157,6 @@ def _describe_column(p: Program, j: int) -> None:
     block.size[j] = size
     lateness = (slot + 0.5) / len(block.slot_start) + 0.381966 * i / block.inputs
     block.periods[j] = stop - start
-    block.weight[j] = (stop - start) * (1.0 + TIE_BREAK / (2.0 - lateness))
+    surcharge = 1.0 / (2.0 - lateness)  # no polynomial, which a chain of integrators could cancel
+    block.weight[j] = (stop - start) * (1.0 + TIE_BREAK * surcharge)
+    block.effect[j, width - 1] += (stop - start) * p.costs.tilt[i] * surcharge

@@ -42,6 +42,7 @@ class Costs(Bundle):
     pieces: Indices
     knots: Matrix
     slopes: Matrix  # with the tie-break; these steer the pivots
+    tilt: Vector  # [input]: a tie-break that varies in time, for a piece with no slope to carry one
     true_slopes: Matrix
     true_intercepts: Matrix
     scale: float  # from the program's cost to the user's

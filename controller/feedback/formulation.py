@@ -133,6 +133,7 @@ class Formulation:
         steepest = np.abs(slopes).max(axis=1) + terminal_slope
         thrift = TIE_BREAK * steepest[steepest > 0].min() if steepest.any() else 1.0 / leg.steps
         steering = slopes + thrift * np.sign(knots + lengths / 2)
+        flat = np.array([not slopes[i, :count].all() for i, count in enumerate(pieces)])
         cheapest = [(steering[i, :count] < 0).sum() for i, count in enumerate(pieces)]
         idle = np.abs(knots[np.arange(len(parts)), cheapest]).max()
         forced = max(self._lower.max(), -self._upper.min())
@@ -140,6 +141,7 @@ class Formulation:
             pieces=pieces,
             knots=knots,
             slopes=steering / scale,
+            tilt=0.5 * thrift / scale * flat * self.has_cost,
             true_slopes=slopes / scale,
             true_intercepts=intercepts / scale,
             scale=scale,
