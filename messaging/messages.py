@@ -1,4 +1,7 @@
-"""Topics and their JSON payloads. Unknown fields are ignored, so that fields can be added."""
+"""Topics and their JSON payloads.
+
+Unknown fields are ignored, except in a goal, where a misspelt `arrive_in` would change the flight.
+"""
 
 from typing import Annotated, Any, Literal, TypeVar
 

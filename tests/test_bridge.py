@@ -147,7 +147,7 @@ def test_a_lost_link_is_regained():
     bench.fly(1, commands=True)
     assert bench.fly(4, heard=False)[-1] == "nothing"
     bench.fly(0.05)
-    assert next((m.command, m.param1, m.param2) for m in bench.sent) == (511, 32, 50_000)
+    assert (511, 32, 50_000) in [(m.command, m.param1, m.param2) for m in bench.sent]
     assert bench.fly(0.2, commands=True)[-1] == "command"
 
 

@@ -44,7 +44,7 @@ def bridge(
         from plant.bridge.codec import read_key
         from plant.bridge.relay import Relay
         from plant.bridge.vehicle import Frame, Vehicle
-    from messaging.tasks import run_until_signalled
+    from messaging.jobs import run_until_signalled
     from plant.bridge.guard import Limits
     from plant.bridge.wire import Wire
 

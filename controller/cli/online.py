@@ -64,7 +64,7 @@ def serve(
     problems = _load_all(configs)
 
     from controller.daemon import server
-    from messaging.tasks import run_until_signalled
+    from messaging.jobs import run_until_signalled
 
     with output.recording(record) as recorder:
         servers = [server.Server(problem, broker, clock.value, recorder) for problem in problems]
@@ -85,7 +85,7 @@ def sim(broker: "Broker", configs: Configs, json: Json = False, report: Report =
 
     from controller.report.summary import combined, summarise_run
     from controller.runtime.remote import simulate_all
-    from messaging.tasks import run_until_signalled
+    from messaging.jobs import run_until_signalled
 
     with output.progress("Simulating", sum(p.scenario.steps for p in problems)) as advance:
         runs = run_until_signalled(simulate_all(problems, broker, advance))
@@ -120,8 +120,8 @@ def watch(
     from rich.live import Live
 
     from controller.report.watch import TOPICS, Board
+    from messaging.jobs import alongside, run_until_signalled
     from messaging.link import Link
-    from messaging.tasks import alongside, run_until_signalled
 
     board, console = Board(), Console(width=None if sys.stdout.isatty() else 160)
     link = Link(broker, TOPICS, board.receive)
@@ -158,7 +158,7 @@ def demo(
     from controller.problem.file import load_problem
     from controller.report.summary import numbers, summarise_run
     from controller.runtime import demo
-    from messaging.tasks import run_until_signalled
+    from messaging.jobs import run_until_signalled
 
     problem = demo.inspection(load_problem(examples()["quadrotor"]))
     with (

@@ -17,10 +17,10 @@ from controller.runtime.loop import Loop
 from controller.runtime.tape import Tape
 from messaging.broker import Broker
 from messaging.errors import OporaError
+from messaging.jobs import alongside
 from messaging.link import Link
 from messaging.messages import Clock, Progress, Refused, State, Status, decode, encode, topic
 from messaging.recorder import Recorder
-from messaging.tasks import alongside
 
 STATUS_SECONDS = 1.0
 _RETAINED_SECONDS = 0.2  # for retained messages to arrive after subscribing

@@ -10,9 +10,9 @@ from controller.problem.problem import Problem
 from controller.runtime.remote import simulate_remotely
 from controller.runtime.simulation import Run
 from messaging.embedded import embedded_broker
+from messaging.jobs import alongside
 from messaging.messages import Clock
 from messaging.recorder import Recorder
-from messaging.tasks import alongside
 
 REACH = 0.5  # metres
 _PLACES = ((30, -15, -10), (45, 15, -14), (25, 5, -6))

@@ -9,7 +9,7 @@ import numpy as np
 from controller.problem.problem import Problem, blaming
 from controller.runtime.simulation import Run
 from messaging.broker import Broker
-from messaging.tasks import alongside
+from messaging.jobs import alongside
 from plant.remote import RemoteSimulator
 from plant.signal import instants
 from plant.simulator import Simulator

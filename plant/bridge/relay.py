@@ -9,13 +9,13 @@ from typing import Any
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from messaging.broker import Broker
+from messaging.jobs import alongside
 from messaging.link import Link
 from messaging.messages import Refused, Status, decode, topic
-from messaging.tasks import alongside
 from messaging.throttle import Throttle
 from plant.bridge.codec import Codec
 from plant.bridge.guard import Phase
-from plant.bridge.vehicle import Vehicle, is_autopilot
+from plant.bridge.vehicle import AUTOPILOT_COMPONENTS, Vehicle, is_autopilot
 from plant.bridge.wire import Wire, Write
 
 _TICK_SECONDS, _TICKS_PER_HEARTBEAT, _PARTING_SECONDS = 0.04, 25, 4.0
@@ -94,7 +94,7 @@ class Relay:
         for message in codec.messages(data, wire.datagrams):
             if message.get_type() == "BAD_DATA":
                 self._throttle.warn("bad", f"{wire.connection}: skipped a packet: {message.reason}")
-            elif message.get_srcComponent() == mavlink.MAV_COMP_ID_AUTOPILOT1 and (
+            elif message.get_srcComponent() in AUTOPILOT_COMPONENTS and (
                 vehicle := self._vehicle_for(message, wire, reply)
             ):
                 vehicle.receive(message, now)

@@ -17,6 +17,7 @@ from plant.signal import Array
 
 ACCELERATION_ONLY, VELOCITY_ONLY = 3135, 3527  # type masks; both leave the heading alone
 _PX4, _ARDUPILOT = mavlink.MAV_AUTOPILOT_PX4, mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA
+AUTOPILOT_COMPONENTS = (0, 1)  # simulators often leave it at 0; gimbals and cameras have others
 _PX4_OFFBOARD, _COPTER_GUIDED = 6, 4
 # On ArduPilot's planes and rovers, mode 4 is something else.
 _ROTORCRAFT = {2, 3, 4, 13, 14, 15, 29, 35, 43}
@@ -31,7 +32,7 @@ def is_autopilot(message: Any) -> bool:
     return (
         message.get_type() == "HEARTBEAT"
         and message.autopilot in (_PX4, _ARDUPILOT)
-        and message.get_srcComponent() == mavlink.MAV_COMP_ID_AUTOPILOT1
+        and message.get_srcComponent() in AUTOPILOT_COMPONENTS
     )
 
 
@@ -143,12 +144,10 @@ class Vehicle:
         """Again whenever positions come too slowly: a ground station may have changed the rate."""
         expected = (now - self._requested) / self.period
         if not 0.8 * expected < self._positions < 2 * expected:
-            intervals = {
-                mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self.period,
-                mavlink.MAVLINK_MSG_ID_HEARTBEAT: 0.1,  # so that a takeover is seen at once
-            }
+            intervals = {mavlink.MAVLINK_MSG_ID_HEARTBEAT: 0.1}  # to see a takeover at once
             if self._heartbeat.autopilot == _PX4:
                 intervals[mavlink.MAVLINK_MSG_ID_ODOMETRY] = 1.0
+            intervals[mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED] = self.period
             for kind, seconds in intervals.items():
                 self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, kind, round(seconds * 1e6))
         if self._frame:
