@@ -14,6 +14,7 @@ BENCHMARKS = {
     "startup": "startup.warm_start",
     "latency": "daemon.latency",
     "fleet": "fleet.fifty",
+    "flood": "fleet.flood",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
 }

@@ -1,8 +1,10 @@
-"""One daemon on the wall clock, and fifty quadrotors at 20 Hz in closed loop over Mosquitto."""
+"""One daemon on the wall clock, under load: fifty quadrotors at 20 Hz, or a flood."""
 
 import json
 import socket
+import sys
 import time
+from collections import Counter
 
 import numpy as np
 import paho.mqtt.client as mqtt
@@ -68,3 +70,37 @@ def fifty() -> None:
     print(f"From state to command: median {median:.1f} ms, 99% {high:.1f} ms")
     print(f"The daemon used {load:.0f}% of one core")
     print(f"Worst final miss: {np.linalg.norm(x[:, :3] - goals, axis=1).max():.2f} m")
+
+
+FLOODER = """
+import sys, time
+import paho.mqtt.client as mqtt
+client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+client.connect("127.0.0.1", int(sys.argv[1]))
+began, count = time.monotonic(), 0
+while time.monotonic() - began < 5:
+    count += not client.publish("opora/quadrotor/state", b'{"seq": 1, "t": "junk"}').rc
+print(count // 5)
+"""
+
+
+def flood() -> None:
+    """One plant at 20 Hz, while another client floods its state topic as fast as it can."""
+    with mosquitto() as network:
+        daemon, plant = network.served("quadrotor")
+        before = psutil.Process(daemon.pid).memory_info().rss
+        flooder, began = (
+            network.spawn(sys.executable, "-c", FLOODER, network.port),
+            time.monotonic(),
+        )
+        for seq in range(120):
+            time.sleep(max(began + seq * PERIOD - time.monotonic(), 0))
+            plant.send("state", {"seq": seq, "t": seq * PERIOD, "x": [0] * 6})
+        controls = list(plant.inbox["opora/quadrotor/control"].queue)
+        growth = psutil.Process(daemon.pid).memory_info().rss - before
+        flooder.wait()
+        rate = int(flooder.out.read_text())
+    statuses = Counter(json.loads(control.payload)["status"] for control in controls)
+    gap = np.diff([control.timestamp for control in controls]).max()
+    print(f"Under {rate:,} junk messages a second: {dict(statuses)}")
+    print(f"Longest gap between commands {gap * 1e3:.0f} ms; memory grew {growth / 1e6:.1f} MB")

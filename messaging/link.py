@@ -2,21 +2,26 @@
 
 import asyncio
 import contextlib
+import io
 import logging
 import random
 import secrets
 import socket
+import ssl
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import topic_matches_sub
 
 from messaging.broker import Broker
 from messaging.errors import OporaError
+from messaging.framing import Framer, joined, plain_message
 from messaging.throttle import Throttle
 
 KEEPALIVE_SECONDS = 5
 _FIRST_RETRY, _LONGEST_RETRY, _TIMEOUT = 0.1, 2.0, 5.0
+_BYTES_PER_TURN = 16_384  # then the other connections are read
 _BAD_LOGIN = (4, 5, 134, 135)
 
 Handler = Callable[[str, bytes, bool], None]  # topic, payload, whether it was retained
@@ -92,12 +97,6 @@ class Link:
         return False
 
     async def _connect_and_listen(self) -> None:
-        loop, handle = asyncio.get_running_loop(), self._on_message
-
-        def pass_on(paho: Any, userdata: Any, message: Any) -> None:
-            """In place of aiomqtt's queue: each message is handled before the next is read."""
-            loop.call_soon(handle, message.topic, message.payload, message.retain)
-
         client = aiomqtt.Client(
             self._broker.host,
             self._broker.port,
@@ -111,10 +110,10 @@ class Link:
             logger=_quiet,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        client._client.on_message = pass_on
         client._client.disable_logger()
         try:
             async with client:
+                _Reader(client._client, self._pass_on)
                 await client.subscribe(list(self._topics.items()))
                 self._client, self.connections = client, self.connections + 1
                 if self.connections > 1:
@@ -128,6 +127,13 @@ class Link:
             if client._disconnected.done() and not client._disconnected.cancelled():
                 client._disconnected.exception()  # or asyncio logs it with a traceback
 
+    def _pass_on(self, topic: str, payload: bytes, retained: bool) -> None:
+        # amqtt also sends a new client the retained messages that other clients asked for.
+        if topic in self._topics or any(
+            topic_matches_sub(wanted, topic) for wanted in self._topics
+        ):
+            self._on_message(topic, payload, retained)
+
     def _refuse_if_misconfigured(self, error: aiomqtt.MqttError) -> None:
         code = getattr(error, "rc", None)
         if getattr(code, "value", code) in _BAD_LOGIN:
@@ -137,3 +143,47 @@ class Link:
         else:
             return
         raise OporaError(f"{self._broker}: {error}; {mend}") from None
+
+
+class _Reader:
+    """Reads a paho client's socket in bulk, and hands paho only the packets that it must see.
+
+    Nothing queues: each message is handled before more is read.
+    """
+
+    def __init__(self, paho: Any, handle: Handler) -> None:
+        self._paho, self._handle, self._framer = paho, handle, Framer()
+        self._socket, self._packet = paho.socket(), io.BytesIO()
+        self._acknowledged: list[Any] = []
+        self._ended = False
+        if self._socket:
+            paho.on_message = lambda _, __, message: self._acknowledged.append(message)
+            paho._sock_recv = self._feed
+            asyncio.get_running_loop().add_reader(self._socket.fileno(), self._read)
+
+    def _read(self) -> None:
+        try:
+            data = self._socket.recv(_BYTES_PER_TURN)  # a whole TLS record, so none is left inside
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self._pass_to_paho(b"")  # it takes that for the end, and tidies up
+        for packet in self._framer.split(data):
+            if message := plain_message(*packet):
+                self._handle(*message)
+            else:
+                self._pass_to_paho(joined(*packet))
+
+    def _pass_to_paho(self, packet: bytes) -> None:
+        self._packet, self._ended = io.BytesIO(packet), not packet
+        self._paho.loop_read()
+        while self._acknowledged:  # outside paho's callback, where publishing would have to wait
+            message = self._acknowledged.pop()
+            self._handle(message.topic, message.payload, message.retain)
+
+    def _feed(self, size: int) -> bytes:
+        if (data := self._packet.read(size)) or self._ended:
+            return data
+        raise BlockingIOError

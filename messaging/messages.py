@@ -106,7 +106,7 @@ encode = msgspec.json.Encoder().encode
 
 def decode(payload: bytes, kind: type[Message]) -> Message:
     if len(payload) > MOST_PAYLOAD_BYTES:
-        raise Refused("oversized", f"{len(payload):,} bytes; the limit is {MOST_PAYLOAD_BYTES:,}")
+        raise Refused("oversized", f"the limit is {MOST_PAYLOAD_BYTES:,} bytes")
     try:
         return _DECODERS[kind].decode(payload.removeprefix(b"\xef\xbb\xbf"))
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
