@@ -159,7 +159,12 @@ class _Reader:
         if self._socket:
             paho.on_message = lambda _, __, message: self._acknowledged.append(message)
             paho._sock_recv = self._feed
-            asyncio.get_running_loop().add_reader(self._socket.fileno(), self._read)
+            loop, number = asyncio.get_running_loop(), self._socket.fileno()
+            loop.add_reader(number, self._read)
+            # aiomqtt registers a writer one turn later. If `publish` has emptied paho's queue by
+            # then, nothing removes that writer: it spins, and outlives the socket.
+            paho.on_socket_register_write = lambda *_: loop.add_writer(number, paho.loop_write)
+            paho.on_socket_unregister_write = lambda *_: loop.remove_writer(number)
 
     def _read(self) -> None:
         try:
