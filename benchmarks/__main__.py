@@ -15,6 +15,8 @@ BENCHMARKS = {
     "latency": "daemon.latency",
     "fleet": "fleet.fifty",
     "flood": "fleet.flood",
+    "toptw": "missions.orienteering",
+    "missions": "missions.large",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
 }

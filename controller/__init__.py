@@ -8,15 +8,25 @@ if TYPE_CHECKING:
     from controller.feedback.open_loop import Plan, plan
     from controller.problem.file import load_problem
     from controller.problem.problem import Problem
+    from controller.tasking.assign import assign
+    from controller.tasking.mission.checker import check_plan
+    from controller.tasking.mission.file import load_mission
+    from controller.tasking.mission.model import Mission
+    from controller.tasking.mission.plan import MissionPlan
     from messaging.errors import InputError, OporaError
 
 __all__ = [
     "Command",
     "Controller",
     "InputError",
+    "Mission",
+    "MissionPlan",
     "OporaError",
     "Plan",
     "Problem",
+    "assign",
+    "check_plan",
+    "load_mission",
     "load_problem",
     "plan",
 ]
@@ -26,9 +36,14 @@ _HOMES = {
     "Command": "controller.feedback.controller",
     "Controller": "controller.feedback.controller",
     "InputError": "messaging.errors",
+    "Mission": "controller.tasking.mission.model",
+    "MissionPlan": "controller.tasking.mission.plan",
     "OporaError": "messaging.errors",
     "Plan": "controller.feedback.open_loop",
     "Problem": "controller.problem.problem",
+    "assign": "controller.tasking.assign",
+    "check_plan": "controller.tasking.mission.checker",
+    "load_mission": "controller.tasking.mission.file",
     "load_problem": "controller.problem.file",
     "plan": "controller.feedback.open_loop",
 }

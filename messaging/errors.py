@@ -19,3 +19,14 @@ def needing_extra(extra: str, what: str) -> Iterator[None]:
         yield
     except ImportError as error:
         raise InputError(f"{what} needs {error.name}: pip install 'opora[{extra}]'") from None
+
+
+@contextlib.contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Put the file's name before any complaint about its content."""
+    try:
+        yield
+    except InputError as error:
+        if not source or str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from None

@@ -10,6 +10,7 @@ from messaging.errors import InputError
 from plant.formula import Formula
 
 Array = NDArray[np.float64]
+AnyArray = NDArray[Any]  # indices and masks as well
 
 _MOST_BREAKS_PER_PERIOD = 50
 

@@ -17,23 +17,28 @@ MOST_LINE_CHARACTERS, MOST_JSON_DEPTH = 2**20, 16
 _LINES_SEARCHED = 1000  # for the header, and for the decimal mark
 _MOST_LINES_IN_A_CELL = 100
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_NUMBER = re.compile(r"\s*[-+.,]?\d")
+_ID = re.compile(r"#\S.*[,;\t|]")  # a row whose first cell is such as #12
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 Row = tuple[int, dict[str, Any]]  # the line number, and the cells by column name
 
 
 class Table:
-    """`fits` says whether a line's cells are the header that is being looked for."""
+    """`fits` says whether a line's cells are the header that is being looked for.
 
-    def __init__(self, path: Path, fits: Callable[[list[str]], bool]) -> None:
-        self.path, self._decimal = path, "?"
+    A `typed` table is a person's and not a logger's: its rows need no numbers, and none was cut.
+    """
+
+    def __init__(self, path: Path, fits: Callable[[list[str]], bool], typed: bool = False) -> None:
+        self.path, self._decimal, self._typed = path, "?", typed
         self.units: dict[str, str] = {}  # from a row of units under the header
         self._sample: list[list[str]] = []
         lines = enumerate(read_lines(path, MOST_LINE_CHARACTERS), 1)
         filled = ((number, line) for number, line in lines if line.strip(' \t\n,;"\x1a'))
         head = list(itertools.islice(filled, _LINES_SEARCHED))
         if not head:
-            raise InputError(f"{path}: is empty; give a recording, or a table with a header")
+            raise InputError(f"{path}: is empty; give a table with a header")
         if re.match(r"\s*\[\s*(\{|$)", head[0][1]):
             raise InputError(f"{path}: is one JSON list; write one object per line (JSON Lines)")
         if any(line.lstrip().startswith("{") for _, line in head[:5]):
@@ -116,16 +121,13 @@ class Table:
             if line.count("\n") > 1 and line.count('"') % 2:
                 raise InputError(f"{self.path}: line {number} opens a quote; close it")
             cells = _split(line, delimiter)
-            units = not started and not any(re.match(r"\s*[-+.,]?\d", cell) for cell in cells)
-            if (
-                units
-                or line.startswith(("#", "```"))
-                or [cell.strip() for cell in cells] == self.columns
-            ):
+            units = not (started or self._typed or any(map(_NUMBER.match, cells)))
+            note = line.startswith(("#", "```")) and not (self._typed and _ID.match(line))
+            if units or note or [cell.strip() for cell in cells] == self.columns:
                 if units and len(cells) == width:
                     self.units = dict(zip(self.columns, cells, strict=True))
                 continue
-            if len(cells) < width and not line.endswith("\n"):
+            if len(cells) < width and not (line.endswith("\n") or self._typed):
                 return  # the logger was stopped in the middle of a line
             if any(cell.strip() for cell in cells[width:]):
                 raise InputError(

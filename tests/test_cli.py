@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.conftest import CONFIGS
+from tests.conftest import CONFIGS, sections_of
 
 TWO_MASS = (CONFIGS / "two-mass.toml").read_text()
 
@@ -30,7 +30,8 @@ def test_run_prints_one_object_and_writes_its_files(opora):
 @pytest.mark.parametrize("name", [path.stem for path in CONFIGS.glob("*.toml")])
 def test_every_example_can_be_written_out_and_planned(opora, name):
     assert opora("init", name).code == 0
-    result = opora("plan", f"{name}.toml", "--json")
+    command = "assign" if "vehicle" in sections_of(name) else "plan"
+    result = opora(command, f"{name}.toml", "--json")
     assert result.code == 0 and json.loads(result.out)["status"] == "optimal"
 
 

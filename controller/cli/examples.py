@@ -1,5 +1,6 @@
-"""The example problems that ship with the package."""
+"""The example problems and missions that ship with the package."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -37,4 +38,6 @@ def init(
             file.write(example.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name another file with --output") from None
-    typer.echo(f"Wrote {path}. Try: opora run {path} --report report.html")
+    command = re.search(r"^#   opora (\w+)", example.read_text("utf-8"), re.MULTILINE)
+    verb = command[1] if command else "run"
+    typer.echo(f"Wrote {path}. Try: opora {verb} {path} --report report.html")

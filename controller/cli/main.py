@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from controller.cli import bridge, campaign, examples, offline, online, replay
+from controller.cli import assign, bridge, campaign, examples, offline, online, replay
 from controller.cli.output import BAD_INPUT, FAILED
 from messaging.errors import InputError, OporaError
 
@@ -22,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(offline.run, offline.plan, examples.init, campaign.campaign),
+    *(offline.run, offline.plan, examples.init, campaign.campaign, assign.assign),
     *(online.serve, online.sim, online.watch, online.demo, bridge.bridge, replay.replay),
 ):
     app.command()(command)

@@ -17,8 +17,8 @@ from controller.feedback.course import Course
 from controller.feedback.stopwatch import Stopwatch, TimeLeft
 from controller.jit.compiler import entry
 from controller.problem.flight import UNLIMITED_PIVOTS
-from controller.problem.problem import Problem, blaming
-from messaging.errors import InputError
+from controller.problem.problem import Problem
+from messaging.errors import InputError, blaming
 from plant.signal import Array, instants
 
 Status = Literal["optimal", "relaxed", "fallback", "done"]

@@ -10,7 +10,8 @@ from controller.dual.program import OPTIMAL
 from controller.feedback import certificate
 from controller.feedback.leg import sample_leg
 from controller.feedback.planner import Planner
-from controller.problem.problem import Problem, blaming
+from controller.problem.problem import Problem
+from messaging.errors import blaming
 from plant.signal import Array, instants
 
 

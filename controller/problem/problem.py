@@ -1,8 +1,7 @@
 """The optimal control problem."""
 
-import contextlib
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from controller.problem.flight import Budget, Estimation, Hold
 from controller.problem.parts import Band, Cost, Horizon, Inputs, model_section, read_model
 from controller.problem.scenario import Spread, read_scenario
 from controller.problem.section import REQUIRED, Section
-from messaging.errors import InputError
+from messaging.errors import blaming
 from messaging.messages import NAME_RULE, fits_a_topic
 from plant.signal import instants
 
@@ -112,17 +111,6 @@ def from_sections(sections: Mapping[str, Any], source: str) -> Problem:
         problem = Problem(**sections)
     problem.source = source
     return problem
-
-
-@contextlib.contextmanager
-def blaming(source: str) -> Iterator[None]:
-    """Put the file's name before any complaint about its content."""
-    try:
-        yield
-    except InputError as error:
-        if not source or str(error).startswith(f"{source}: "):
-            raise
-        raise InputError(f"{source}: {error}") from None
 
 
 def _copied(content: Any) -> Any:

@@ -43,6 +43,11 @@ class Section:
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
+    @property
+    def content(self) -> dict[str, Any]:
+        """What was given, with the keys spelt as they are known."""
+        return dict(self._values)
+
     def path(self, key: str) -> str:
         return f"{self.name}.{key}" if self.name else key
 

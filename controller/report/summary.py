@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controller.feedback.open_loop import Plan
-from controller.problem.parts import Band
-from controller.problem.problem import Problem
 from plant.signal import Array
 
 if TYPE_CHECKING:
+    from controller.feedback.open_loop import Plan
+    from controller.problem.parts import Band
+    from controller.problem.problem import Problem
     from controller.runtime.simulation import Run
 
 _MOST_SWITCHES_SHOWN = 12
@@ -85,7 +85,7 @@ def combined(title: str, parts: list[Summary], **data: Any) -> Summary:
     return Summary(title, rows, {"steps": steps, **data, "plants": plants})
 
 
-def summarise_plan(problem: Problem, best: Plan, duration: float | None) -> Summary:
+def summarise_plan(problem: "Problem", best: "Plan", duration: float | None) -> Summary:
     """`duration` is one that would make an infeasible plan feasible."""
     data: dict[str, Any] = {
         "name": problem.name,
@@ -125,7 +125,7 @@ _NO_DURATION = "no duration tried would do; widen the input bounds, the target o
 
 
 def _misses(
-    problem: Problem, kind: str, band: Band, x: Array, t: Array, whole: Array
+    problem: "Problem", kind: str, band: "Band", x: Array, t: Array, whole: Array
 ) -> list[dict[str, Any]]:
     misses, rounding = band.miss(x), 1e-9 * np.abs(band.H) @ np.abs(whole).max(axis=0)
     return [

@@ -4,15 +4,17 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from controller.problem.problem import Problem
 from plant.signal import Array
+
+if TYPE_CHECKING:
+    from controller.problem.problem import Problem
 
 Column = tuple[str, Iterable[Any]]
 
 
-def trajectory_csv(problem: Problem, t: Array, x: Array, u: Array, *more: Column) -> str:
+def trajectory_csv(problem: "Problem", t: Array, x: Array, u: Array, *more: Column) -> str:
     """One row per instant. The last has the final state, and no control."""
     states = zip(problem.state_names, x.T.tolist(), strict=True)
     inputs = zip(problem.input_names, u.T.tolist(), strict=True)

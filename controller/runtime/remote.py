@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.problem.problem import Problem, blaming
+from controller.problem.problem import Problem
 from controller.runtime.simulation import Run
 from messaging.broker import Broker
+from messaging.errors import blaming
 from messaging.jobs import alongside
 from plant.remote import RemoteSimulator
 from plant.signal import instants

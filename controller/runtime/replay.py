@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from controller.feedback.stopwatch import RecordedStopwatch
-from controller.problem.problem import Problem, blaming, from_sections
+from controller.problem.problem import Problem, from_sections
 from controller.runtime.loop import Loop, Step
-from messaging.errors import InputError
+from messaging.errors import InputError, blaming
 from messaging.messages import State
 from messaging.playback import Playback
 from messaging.records import ControlRecord, GoalRecord, ProblemRecord, StartRecord

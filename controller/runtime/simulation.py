@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.problem.parts import Band
-from controller.problem.problem import Problem, blaming
+from controller.problem.problem import Problem
 from controller.runtime.loop import Loop
 from controller.runtime.tape import Tape
+from messaging.errors import blaming
 from plant.scenario import Scenario
 from plant.signal import Array, instants
 from plant.simulator import Simulator

@@ -1,0 +1,97 @@
+"""`assign`."""
+
+import math
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli import output
+from controller.cli.examples import locate
+from controller.cli.output import Csv, Json, Report
+from messaging.errors import InputError
+
+if TYPE_CHECKING:
+    from controller import Mission, MissionPlan
+
+MissionFile = Annotated[
+    Path, typer.Argument(metavar="MISSION", help="A mission file, or an example's name.")
+]
+
+
+def assign(
+    path: MissionFile,
+    method: Annotated[
+        str, typer.Option(metavar="M", help="auto, exact, search, potentials or dp.")
+    ] = "auto",
+    objective: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="value, flight-time, sorties, station-time, first-visit."
+        ),
+    ] = None,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For planning.")] = 10.0,
+    seed: Annotated[int, typer.Option(min=0, max=2**53, help="Of the search.")] = 0,
+    earlier: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="PLAN.json", help="Begin from an earlier run's --json."),
+    ] = None,
+    json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
+    qgc: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write a QGroundControl plan per sortie.")
+    ] = None,
+    height: Annotated[
+        float,
+        typer.Option(min=1, max=1e4, help="For --qgc: metres above the base, where a task is not."),
+    ] = 30.0,
+) -> None:
+    """Plan which vehicle serves which task, and when."""
+    began = time.monotonic()
+    from dataclasses import replace
+
+    from controller.report.mission import route_lines, summarise_mission, timetable_csv
+    from controller.tasking.assign import assign as planned
+    from controller.tasking.mission.file import load_mission, with_objective
+    from controller.tasking.mission.saved import load_plan
+
+    mission = load_mission(locate(path))
+    if objective:
+        mission = with_objective(mission, objective)
+    if qgc and not mission.origin:
+        raise InputError(f"--qgc: {path} must give its places as latitude and longitude")
+    if math.isnan(height):
+        raise InputError("--height: give a number of metres")
+    inputs = [path, earlier, *mission.sheets]
+    output.check_outputs(inputs, csv=csv, report=report, qgc=qgc and qgc / "any.plan")
+    start = load_plan(earlier) if earlier else None
+    left = max(time_limit - (time.monotonic() - began), 0.8 * time_limit)
+    plan = planned(mission, method.lower(), time_limit=left, seed=seed, start=start)
+    summary = summarise_mission(mission, plan)
+    output.show(replace(summary, rows=summary.rows + route_lines(plan)), json)
+    if csv:
+        output.save(csv, timetable_csv(plan))
+    if report:
+        from controller.report.mission_pictures import mission_pictures
+        from controller.report.page import render
+
+        output.save(report, render(summary, mission_pictures(mission, plan)))
+    if qgc:
+        _export(mission, plan, qgc, height)
+
+
+def _export(mission: "Mission", plan: "MissionPlan", folder: Path, height: float) -> None:
+    import json
+    import logging
+
+    from controller.tasking.qgc import qgc_plans
+
+    plans = dict(qgc_plans(mission, plan, height))
+    for name, content in plans.items():
+        output.save(folder / name, json.dumps(content, indent=2) + "\n")
+    if stale := sorted(path.name for path in folder.glob("*.plan") if path.name not in plans):
+        logging.getLogger("opora").warning(
+            "%s: not part of this plan: %s", folder, ", ".join(stale)
+        )

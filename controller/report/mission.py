@@ -1,0 +1,209 @@
+"""A mission's plan in figures and tables."""
+
+import itertools
+from collections import defaultdict
+from typing import Any
+
+from controller.report.summary import Summary
+from controller.report.table import as_csv, as_text
+from controller.tasking.mission.contact import contact_share
+from controller.tasking.mission.model import Mission, Place
+from controller.tasking.mission.ordering import critical_path
+from controller.tasking.mission.plan import MissionPlan, Visit
+from controller.tasking.planning.timetable import Flown, flown
+
+_MOST_LINES = 12  # of routes, and of unserved tasks, in the terminal
+
+Rows = dict[str, dict[str, Any]]
+
+
+def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
+    vehicles = [flown(mission, k, plan.sorties[v.id]) for k, v in enumerate(mission.vehicles)]
+    total, zones, bases = _sum(vehicles), _zones(plan), _bases(mission, plan, vehicles)
+    most = sum(task.value for task in mission.tasks)
+    outbound = sum(base["outbound_time"] for base in bases.values())
+    tasks = f"{len(plan.served):,} of {len(mission.tasks):,}"
+    rows = [
+        ("Value", f"{plan.value:.10g} of {most:.10g}, from {tasks} tasks"),
+        ("Method", f"{plan.method} ({plan.status}): {plan.why}"),
+        *(
+            [("Work", ", ".join(f"{k}: {n:,}" for k, n in plan.counts.items()))]
+            if plan.counts
+            else []
+        ),
+        (
+            "Flight time",
+            f"{total.flight_time:,.1f} s in {total.sorties:,} sorties; {outbound:,.1f} s outbound",
+        ),
+        ("On station", f"{total.station_time:,.1f} s"),
+    ]
+    if total.cost:
+        outbound = sum(base["outbound_cost"] for base in bases.values())
+        rows.append(("Cost", f"{total.cost:.6g}; {outbound:.6g} outbound"))
+    data = {
+        "name": mission.name,
+        "value": plan.value,
+        "routes": {
+            vehicle: [
+                v._asdict() | {"sortie": k} for k, s in enumerate(sorties, 1) for v in s.visits
+            ]
+            for vehicle, sorties in plan.sorties.items()
+        },
+        "unserved": plan.unserved,
+        "advice": {
+            task: {"reason": advice.reason, "changes": [c._asdict() for c in advice.changes]}
+            for task, advice in plan.advice.items()
+        },
+        **{key: getattr(plan, key) for key in ("method", "why", "status", "bound", "gap")},
+        **plan.counts,
+        **total._asdict(),
+        "sorties": {
+            vehicle: [{"takeoff": s.takeoff, "landing": s.landing} for s in sorties]
+            for vehicle, sorties in plan.sorties.items()
+        },
+        **({"support": sorted(plan.support)} if plan.support else {}),
+        "zones": zones,
+        "bases": bases,
+    }
+    if mission.station:
+        data["contact"] = contact_share(mission, plan.sorties)
+        rows.append(("Contact", f"{data['contact']:.1%} of the time in the air"))
+    tables = {
+        "Not served": [["Task", "Reason", "Would be served if you"], *_unserved(plan, "; or ")],
+        "Timetable": _timetable(plan),
+        "Zones": _table("Task", zones),
+        "Bases": _table("Base", bases),
+    }
+    if path := critical_path(mission):
+        data["critical_path"] = path._asdict()
+        chain = ", ".join(path.tasks[:_MOST_LINES]) + ", ..." * (len(path.tasks) > _MOST_LINES)
+        rows.append(("Critical path", f"{path.seconds:.10g} s without travel: {chain}"))
+        slack = {t: {"earliest": path.earliest[t], "slack": path.slack[t]} for t in path.slack}
+        tables["Ordered tasks"] = _table("Task", slack)
+    tables = {heading: table for heading, table in tables.items() if len(table) > 1}
+    return Summary(mission.name, rows, data, tables)
+
+
+def route_lines(plan: MissionPlan) -> list[tuple[str, str]]:
+    """For the terminal; the report has them as tables."""
+    routes = [
+        (vehicle, " | ".join(_calls(sortie.visits) for sortie in sorties))
+        for vehicle, sorties in plan.sorties.items()
+        if sorties
+    ]
+    unserved = [
+        ("Not served", f"{task}: {reason}" + f". Mend: {mend}" * bool(mend))
+        for task, reason, mend in _unserved(plan, None)
+    ]
+    lines = []
+    for part in (routes, unserved):
+        lines += part[:_MOST_LINES]
+        if len(part) > _MOST_LINES:
+            lines.append(("", f"and {len(part) - _MOST_LINES:,} more; see --report or --json"))
+    return lines
+
+
+def timetable_csv(plan: MissionPlan) -> str:
+    rows = [
+        (as_text(vehicle), k, sortie.takeoff, as_text(visit.task), *visit[1:], sortie.landing)
+        for vehicle, sorties in plan.sorties.items()
+        for k, sortie in enumerate(sorties, 1)
+        for visit in sortie.visits
+    ]
+    names = "vehicle", "sortie", "takeoff", "task", "start", "end", "landing"
+    return as_csv([(name, [row[k] for row in rows]) for k, name in enumerate(names)])
+
+
+def _calls(visits: tuple[Visit, ...]) -> str:
+    calls = ", ".join(f"{visit.task} at {visit.start:,.0f} s" for visit in visits[:_MOST_LINES])
+    return calls + ", ..." * (len(visits) > _MOST_LINES)
+
+
+def _sum(vehicles: list[Flown]) -> Flown:
+    return Flown(*map(sum, zip(*vehicles, strict=True)))
+
+
+def _unserved(plan: MissionPlan, joint: str | None) -> list[list[str]]:
+    """With every change, or with the smallest."""
+    rows = []
+    for task, advice in plan.advice.items():
+        words = [change.words for change in advice.changes]
+        rows.append([task, advice.reason, joint.join(words) if joint else "".join(words[:1])])
+    return rows
+
+
+def _timetable(plan: MissionPlan) -> list[list[str]]:
+    rows = [["Vehicle", "Take-off (s)", "Tasks (s)", "Landing (s)"]]
+    for vehicle, sorties in plan.sorties.items():
+        for takeoff, visits, landing in sorties:
+            calls = ", ".join(f"{v.task} {v.start:,.0f} to {v.end:,.0f}" for v in visits)
+            rows.append([vehicle, f"{takeoff:,.0f}", calls, f"{landing:,.0f}"])
+    return rows
+
+
+def _zones(plan: MissionPlan) -> Rows:
+    calls: dict[str, list[tuple[Visit, str]]] = defaultdict(list)
+    for vehicle, route in plan.routes.items():
+        for visit in route:
+            calls[visit.task].append((visit, vehicle))
+    zones = {}
+    for task, option in plan.served.items():
+        starts = sorted(visit.start for visit, _ in calls[task])[:: option.vehicles]
+        gaps = (later - earlier - option.duration for earlier, later in itertools.pairwise(starts))
+        zones[task] = {
+            "value": option.value,
+            "team": option.vehicles,
+            "duration": option.duration,
+            "visits": len(starts),
+            "first_visit": starts[0],
+            "last_end": max(visit.end for visit, _ in calls[task]),
+            "longest_gap": max([0.0, *gaps]),
+            "vehicles": sorted({vehicle for _, vehicle in calls[task]}),
+        }
+    return zones
+
+
+def base_names(mission: Mission) -> dict[Place, str]:
+    """A base is called what the table calls it, or else after its first vehicle entry."""
+    names: dict[Place, str] = {}
+    for vehicle in mission.vehicles:
+        names.setdefault(vehicle.base, vehicle.base.name or vehicle.entry)
+    return names
+
+
+def _bases(mission: Mission, plan: MissionPlan, totals: list[Flown]) -> Rows:
+    bases = {}
+    for place, name in base_names(mission).items():
+        own = [(k, v) for k, v in enumerate(mission.vehicles) if v.base == place]
+        sorties = [(k, v, sortie) for k, v in own for sortie in plan.sorties[v.id]]
+        outbound = [
+            (v, mission.metres.item(mission.base(k), mission.numbers[sortie.visits[0].task]))
+            for k, v, sortie in sorties
+        ]
+        bases[name] = {
+            "vehicles": len(own),
+            "flying": sum(bool(plan.sorties[v.id]) for _, v in own),
+            **_sum([totals[k] for k, _ in own])._asdict(),
+            "outbound_time": sum(v.seconds(metres) for v, metres in outbound),
+            "outbound_cost": sum((v.cost_per_metre or 0.0) * metres for v, metres in outbound),
+            "first_takeoff": min((sortie.takeoff for *_, sortie in sorties), default=None),
+            "zones": len({visit.task for *_, sortie in sorties for visit in sortie.visits}),
+        }
+    return bases
+
+
+def _table(heading: str, rows: Rows) -> list[list[str]]:
+    """Columns that are zero throughout are left out."""
+    keys = [
+        key
+        for key in next(iter(rows.values()), {})
+        if key == "slack" or any(r[key] for r in rows.values())
+    ]
+    header = [heading, *(key.replace("_", " ").capitalize() for key in keys)]
+    return [header, *([name, *(_cell(row[key]) for key in keys)] for name, row in rows.items())]
+
+
+def _cell(content: Any) -> str:
+    if isinstance(content, list):
+        return ", ".join(content)
+    return "" if content is None else f"{content:,.0f}" if content >= 1000 else f"{content:.4g}"

@@ -1,0 +1,127 @@
+"""A mission's map and timeline."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+from controller.report.mission import base_names
+from controller.report.page import BLUE, GREEN, GREY, ORANGE, RED, Picture, add_legend
+from controller.tasking.mission.contact import track
+from controller.tasking.mission.model import Mission
+from controller.tasking.mission.plan import MissionPlan
+from plant.signal import Array
+
+COLOURS = [BLUE, ORANGE, GREEN, "#7b5ab5", "#8c613c", "#d6619e", "#17a2b8", "#9a9a1e"]
+MOST_LABELS = 40
+
+
+def colour(vehicle: int) -> str:
+    return COLOURS[vehicle % len(COLOURS)]
+
+
+def mission_pictures(mission: Mission, plan: MissionPlan) -> Iterator[Picture]:
+    caption = "Each colour is a vehicle, as in the timeline. Larger dots have more value."
+    if mission.table:
+        caption += " The places are laid out to fit the distance table, so this is only a sketch."
+    yield Picture("Map", caption, _map(mission, plan))
+    if plan.served:
+        caption = "Thin lines are flight and waiting; bars are time at a task."
+        yield Picture("Timeline", caption, _timeline(mission, plan))
+
+
+def _layout(mission: Mission) -> Array:
+    """East and north of each place. A table is laid out by classical scaling."""
+    if not mission.table:
+        return mission.points[:, 1::-1]
+    graph = csgraph_from_dense(mission.table.metres, null_value=math.inf)
+    metres = shortest_path(graph, directed=False)
+    squares = np.where(np.isfinite(metres), metres, metres[np.isfinite(metres)].max()) ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
+    sizes, axes = np.linalg.eigh(np.pad(-centred / 2, (0, 1)))
+    points = axes[:, :-3:-1] * np.sqrt(np.maximum(sizes[:-3:-1], 0.0))
+    return points[[mission.table.rows[place.name] for place in mission.places]]
+
+
+def _map(mission: Mission, plan: MissionPlan) -> Figure:
+    figure, count = Figure(figsize=(10, 6.5), layout="constrained"), len(mission.tasks)
+    axis: Any = figure.subplots()
+    points, few = _layout(mission), count <= MOST_LABELS
+    for number, vehicle in enumerate(mission.vehicles):
+        for sortie in plan.sorties[vehicle.id]:
+            path = points[track(mission, number, 0, sortie)[1]]
+            axis.plot(*path.T, color=colour(number), linewidth=1.4 if few else 0.6, alpha=0.85)
+            if few:
+                arrow = {"arrowstyle": "-|>", "color": colour(number), "linewidth": 0}
+                tail, head = (path[0] + share * (path[1] - path[0]) for share in (0.4, 0.55))
+                axis.annotate("", head, tail, arrowprops=arrow, size=14)
+    values = np.array([task.value for task in mission.tasks])
+    sizes = (12 + 50 * values / (values.max(initial=0.0) or 1.0)) * (1 if few else 0.25)
+    served = np.array([task.id in plan.served for task in mission.tasks], bool)
+    for chosen, label, style in (
+        (served, "served", {"color": "#1d2127"}),
+        (~served, "not served", {"facecolor": "white", "edgecolor": RED}),
+    ):
+        if chosen.any():
+            axis.scatter(*points[:count][chosen].T, sizes[chosen], label=label, zorder=3, **style)
+    bases = {
+        mission.places.index(place, count): name for place, name in base_names(mission).items()
+    }
+    axis.scatter(*points[list(bases)].T, s=70, marker="s", color=GREY, label="base", zorder=4)
+    names = {k: task.id for k, task in enumerate(mission.tasks) if few}
+    _name_places(axis, points, names | (bases if len(bases) <= MOST_LABELS else {}))
+    if mission.station and mission.station.place.point:
+        north, east, _ = mission.station.place.point
+        axis.plot(east, north, "^", color=BLUE, markersize=6, label="station and range", zorder=5)
+        axis.add_artist(Circle((east, north), mission.station.range, color=BLUE, alpha=0.06))
+    axis.set_aspect("equal", adjustable="datalim")
+    axis.margins(0.08)
+    axis.set(
+        xlabel="m" if mission.table else "east (m)", ylabel="m" if mission.table else "north (m)"
+    )
+    add_legend(figure)
+    return figure
+
+
+def _name_places(axis: Any, points: Array, names: dict[int, str]) -> None:
+    together: dict[tuple[float, ...], list[str]] = {}
+    for place, name in names.items():
+        together.setdefault(tuple(points[place].round(3)), []).append(name[:24])
+    for point, group in together.items():
+        label = ", ".join(group[:3]) + ", ..." * (len(group) > 3)
+        axis.annotate(label, point, xytext=(6, 5), textcoords="offset points")
+
+
+def timeline_axis(names: list[str]) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, 0.9 + min(0.45 * len(names), 9)), layout="constrained")
+    axis, step = figure.subplots(), -(-len(names) // 60)
+    axis.set_yticks(range(0, len(names), step), [name[:24] for name in names[::step]])
+    axis.set(xlabel="time (s)", ylim=(len(names) - 0.5, -0.7))
+    axis.grid(False, axis="y")
+    axis.set_axisbelow(True)
+    return figure, axis
+
+
+def draw_visits(axis: Any, row: int, visits: list[tuple[str, float, float]], named: bool) -> None:
+    bars = [(start, end - start) for _, start, end in visits]
+    axis.broken_barh(bars, (row - 0.16, 0.32), color=colour(row), linewidth=0.8)
+    for k, (task, start, end) in enumerate(visits if named else []):
+        crowded = k % 2 and len(visits) > 4
+        place = (start + end) / 2, row + (0.2 if crowded else -0.2)
+        axis.text(*place, task[:16], ha="center", va="top" if crowded else "bottom", fontsize=7)
+
+
+def _timeline(mission: Mission, plan: MissionPlan) -> Figure:
+    figure, axis = timeline_axis([vehicle.id for vehicle in mission.vehicles])
+    routes = plan.routes
+    named = len(routes) <= 20 and max(map(len, routes.values())) <= 14
+    for row, vehicle in enumerate(mission.vehicles):
+        for sortie in plan.sorties[vehicle.id]:
+            axis.plot([sortie.takeoff, sortie.landing], [row, row], "|-", color=colour(row), lw=0.9)
+        draw_visits(axis, row, list(routes[vehicle.id]), named)
+    axis.set_xlim(left=0)
+    return figure

@@ -1,0 +1,123 @@
+"""From a mission to a checked plan, by the method asked for or the one that suits."""
+
+import contextlib
+import importlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from controller.tasking.advice import advise
+from controller.tasking.methods.outcome import Effort, Outcome, Unsuited
+from controller.tasking.methods.reach import can_chain
+from controller.tasking.mission.checker import check_plan
+from controller.tasking.mission.model import Mission
+from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.planning.draft import Draft
+from controller.tasking.planning.improvement import filled, improve
+from controller.tasking.planning.timetable import as_draft, as_plan
+from controller.tasking.reinforcements import Replan
+from messaging.errors import InputError, OporaError, blaming
+
+_HOMES = {
+    "exact": "methods.exact",
+    "search": "methods.search",
+    "potentials": "methods.potentials",
+    "dp": "methods.dynamic",
+}
+METHODS = ("auto", *_HOMES)
+_MOST_TOUR_TASKS, _MOST_EXACT_VISITS = 16, 25
+_MOST_REPLANNED_TASKS = 60
+_SECONDS_OF_ADVICE = 0.004  # for each task
+
+
+def assign(
+    mission: Mission,
+    method: str = "auto",
+    *,
+    time_limit: float = 10.0,
+    seed: int = 0,
+    start: MissionPlan | None = None,
+) -> MissionPlan:
+    """Plan a mission. `start` is a plan for a like mission, to begin from.
+
+    A method that cannot honour something in the mission raises `InputError`.
+    """
+    if method not in METHODS:
+        raise InputError(f"method: {method!r:.40} is not known; use one of {', '.join(METHODS)}")
+    if not 0 < time_limit < math.inf or seed < 0:
+        raise InputError("the time limit must be above zero, and the seed at least zero")
+    began = time.monotonic()
+    whole = Effort(began + 0.95 * time_limit, seed, start)
+    advising = min(0.05 * time_limit + _SECONDS_OF_ADVICE * len(mission.tasks), 0.3 * time_limit)
+    with blaming(mission.source):
+        method, outcome = _solve(
+            mission, method, whole._replace(deadline=whole.deadline - advising)
+        )
+    draft, took = outcome.draft, time.monotonic() - began
+    if mission.objective == "station-time":
+        from controller.tasking.methods.stays import lengthened
+
+        draft = lengthened(draft, whole.share(0.5).left)
+    refining = whole.share(0.4)._replace(start=as_plan(draft))
+    replan = _replanner(refining, exactly=outcome.optimal and took < refining.left / 5)
+    plan = as_plan(
+        draft,
+        method=method,
+        why=outcome.note,
+        status="optimal" if outcome.optimal else "feasible",
+        bound=draft.value if outcome.optimal else outcome.bound,
+        gap=0.0 if outcome.optimal else outcome.gap,
+        advice=advise(draft, whole.deadline, replan),
+        counts=outcome.counts,
+        support=outcome.support,
+    )
+    if faults := check_plan(mission, plan):
+        raise OporaError(f"the method {method} made a plan that cannot be flown: {faults[0]}")
+    return plan
+
+
+def _run(method: str, mission: Mission, effort: Effort) -> Outcome:
+    """Imported on use, as HiGHS and PyVRP are slow to load."""
+    module = importlib.import_module(f"controller.tasking.{_HOMES[method]}")
+    return getattr(module, method.replace("-", "_"))(mission, effort)
+
+
+def _solve(mission: Mission, method: str, effort: Effort) -> tuple[str, Outcome]:
+    if method != "auto":
+        return method, _run(method, mission, effort)
+    for method, why in _quick_methods(mission):
+        with contextlib.suppress(Unsuited):
+            if (outcome := _run(method, mission, effort.share(0.4))).optimal:
+                return method, replace(outcome, note=f"chosen as {why}; {outcome.note}")
+    visits = sum(task.most_visits for task in mission.tasks)
+    method, size = (
+        ("exact", "few enough") if visits <= _MOST_EXACT_VISITS else ("search", "too many")
+    )
+    outcome, why = _run(method, mission, effort), f"{visits:,} visits are {size} for a proof"
+    return method, replace(outcome, note=f"chosen as {why}; {outcome.note}")
+
+
+def _quick_methods(mission: Mission) -> Iterator[tuple[str, str]]:
+    """Those that may prove a plan best with no integer program, each with the reason."""
+    if len(mission.vehicles) == 1:
+        together = not mission.metres[: len(mission.tasks), : len(mission.tasks)].any()
+        if together or len(mission.tasks) <= _MOST_TOUR_TASKS:
+            yield "dp", "there is one vehicle"
+    elif not can_chain(mission):
+        for method in ("potentials", "dp"):
+            yield method, "no vehicle can serve two tasks"
+
+
+def _replanner(effort: Effort, exactly: bool) -> Replan:
+    def replan(changed: Mission) -> Draft | None:
+        if not effort.left or len(changed.tasks) > _MOST_REPLANNED_TASKS:
+            return None
+        if exactly:
+            outcome = _solve(changed, "auto", effort._replace(value_only=True))[1]
+            return outcome.draft if outcome.optimal else None
+        assert effort.start
+        draft = improve(filled(as_draft(changed, effort.start)), effort.seed, 50, effort.deadline)
+        return draft if effort.left else None
+
+    return replan

@@ -1,0 +1,89 @@
+"""The method `dp`: one vehicle's best tour, or the best shares of vehicles or of endurance."""
+
+import math
+
+import numpy as np
+
+from controller.tasking.methods.outcome import Effort, Outcome, Unsuited, refuse
+from controller.tasking.methods.reach import can_chain, round_trips
+from controller.tasking.methods.sharing import share
+from controller.tasking.methods.tours import TooMany, Tours
+from controller.tasking.mission.model import Mission, Option
+from controller.tasking.planning.draft import Draft
+
+_MOST_LABELS = 4_000_000
+
+Tour = list[tuple[int, Option]]
+
+
+def dp(mission: Mission, effort: Effort) -> Outcome:
+    try:
+        if len(mission.vehicles) > 1:
+            tours, note = _share_vehicles(mission), "the vehicles shared among the tasks"
+        elif _in_one_place(mission):
+            tours, note = [_share_endurance(mission)], "the endurance shared among the tasks"
+        else:
+            tours, note = [_best_tour(mission, effort)], "the best of all tours"
+    except TooMany:
+        raise Unsuited("dp", "a mission of this size within its memory and time") from None
+    draft = Draft(mission)
+    for vehicle, tour in enumerate(tours):
+        for task, option in tour:
+            if task not in draft.served:
+                draft.accept(task, option)
+        draft.reroute(vehicle, [[draft.first_job[task] for task, _ in tour]])
+    draft.retime()
+    return Outcome(draft, note, optimal=True)
+
+
+def _best_tour(mission: Mission, effort: Effort) -> Tour:
+    refuse("dp", mission, {"teams", "benefit tables", "ordered tasks"})
+    tours = Tours(mission, 0, _MOST_LABELS, effort.deadline)
+    return tours.order(int(np.lexsort((tours.effort, -tours.value.round(9)))[0]))
+
+
+def _in_one_place(mission: Mission) -> bool:
+    """Whether neither travel between the tasks nor their order matters."""
+    count = len(mission.tasks)
+    free = all(task.earliest == 0 and task.latest == math.inf for task in mission.tasks)
+    if not count or not free or "ordered tasks" in mission.features:
+        return False
+    out, back = mission.metres[count, :count], mission.metres[:count, count]
+    alike = (out == out[0]).all() and (back == back[0]).all() and out[0] + back[0] < math.inf
+    return bool(alike and not mission.metres[:count, :count].any())
+
+
+def _share_endurance(mission: Mission) -> Tour:
+    refuse("dp", mission, {"teams", "benefit tables"})
+    flier, base = mission.vehicles[0], mission.base(0)
+    left = flier.endurance - sum(map(flier.seconds, mission.metres[[base, 0], [0, base]].tolist()))
+    ways = [
+        [o for o in task.options if o.vehicles == 1 and task.capabilities <= flier.capabilities]
+        for task in mission.tasks
+    ]
+    if left < 0:
+        return []
+    rows = share([[(o.duration, o.value, 0.0) for o in options] for options in ways], left)
+    return [(task, ways[task][row]) for task, row in enumerate(rows) if row is not None]
+
+
+def _share_vehicles(mission: Mission) -> list[Tour]:
+    refuse("dp", mission, {"teams", "benefit tables"})
+    if len(mission.kinds) > 1:
+        raise Unsuited("dp", "vehicles that differ")
+    if can_chain(mission):
+        raise Unsuited("dp", "several vehicles that may each serve several tasks")
+    tables: list[list[tuple[float, float, float]]] = [[] for _ in mission.tasks]
+    for row in range(max((len(task.options) for task in mission.tasks), default=0)):
+        options = [task.options[min(row, len(task.options) - 1)] for task in mission.tasks]
+        trips = round_trips(mission, 0, np.array([option.duration for option in options]))
+        for table, option, trip in zip(tables, options, trips, strict=True):
+            vehicles = option.vehicles if trip < math.inf else math.inf
+            table.append((vehicles, option.value, option.vehicles * min(trip, 1e30)))
+    tours = []
+    for task, taken in enumerate(share(tables, len(mission.vehicles))):
+        if taken is not None:
+            offered = mission.tasks[task].options
+            option = offered[min(taken, len(offered) - 1)]
+            tours += [[(task, option)]] * option.vehicles
+    return tours

@@ -1,0 +1,94 @@
+"""The method `exact`: an integer program, solved for each part of the score in turn.
+
+HiGHS only proposes routes. Their times are worked out afresh, and routes that then fail, by the
+solver's tolerances or by the share of contact, are cut off before it is asked again.
+"""
+
+import math
+
+from controller.tasking.methods import packing
+from controller.tasking.methods.arcs import Arcs
+from controller.tasking.methods.outcome import Effort, Outcome
+from controller.tasking.methods.program import Terms
+from controller.tasking.methods.search import first_draft, search
+from controller.tasking.methods.stays import lengthened
+from controller.tasking.methods.tours import TooMany
+from controller.tasking.mission.model import Mission
+from controller.tasking.planning.draft import Draft
+from controller.tasking.planning.improvement import improve
+from controller.tasking.planning.timetable import keeps_contact, score
+
+Model = packing.Packing | Arcs
+_FEW_TASKS = 9  # for which the proof is quicker than a good search
+
+
+def exact(mission: Mission, effort: Effort) -> Outcome:
+    if not mission.tasks:
+        return Outcome(Draft(mission), "there are no tasks", optimal=True)
+    try:
+        model = _model(mission, effort.share(0.4))
+    except TooMany:
+        outcome = search(mission, effort)
+        outcome.note = f"too large for the integer program, so nothing is proven: {outcome.note}"
+        return outcome
+    if len(mission.tasks) <= _FEW_TASKS:
+        draft = first_draft(mission, effort)
+        best = improve(draft, effort.seed, 5 * len(mission.tasks), effort.share(0.2).deadline)
+    else:
+        best = search(mission, effort.share(0.3)).draft
+    best, most = lengthened(best), sum(task.value for task in mission.tasks)
+    names = "value", mission.objective, "cost" if mission.priced else "flight time"
+    for part, terms in enumerate(model.aims):
+        if terms is None or (part and effort.value_only):
+            continue
+        best, bound = _settle(model, part, terms, best, -most if part == 0 else -math.inf, effort)
+        reached, most = score(best)[part], -bound if part == 0 else most
+        if bound < reached:
+            gap = min((reached - bound) / max(abs(reached), abs(bound)), 1.0)
+            gap = 1.0 if math.isnan(gap) else gap
+            note = f"out of time, with the {names[part]} proven to within {gap:.2%}"
+            return Outcome(best, note, bound=most, gap=gap)
+        model.program.row(terms, upper=reached + _tolerance(part, reached))
+    note = "proven by HiGHS"
+    if mission.least_contact:
+        note += ", among plans that start each visit as early as they can"
+    return Outcome(best, note, optimal=True)
+
+
+def _model(mission: Mission, effort: Effort) -> Model:
+    if packing.suits(mission):
+        try:
+            return packing.Packing(mission, effort.share(0.7).deadline)
+        except TooMany:
+            pass
+    return Arcs(mission, effort.deadline)
+
+
+def _tolerance(part: int, figure: float) -> float:
+    return 1e-9 * abs(figure) if part == 0 else 1e-5 + 1e-7 * abs(figure)
+
+
+def _settle(
+    model: Model, part: int, terms: Terms, best: Draft, bound: float, effort: Effort
+) -> tuple[Draft, float]:
+    """The best draft by this part of the score, and the proven bound on it."""
+    # HiGHS's tolerances are absolute, so tiny or huge values are brought near a thousand.
+    scale = 1e3 / (max((abs(factor) for _, factor in terms), default=0.0) or 1.0)
+    scaled = [(variable, scale * factor) for variable, factor in terms]
+    while True:
+        reached = score(best)[part]
+        if bound >= reached - 3 * _tolerance(part, reached) or not terms:
+            return best, reached
+        if not effort.left:
+            return best, bound
+        cutoff = scale * (reached - _tolerance(part, reached))
+        solved = model.program.minimise(scaled, effort.left, model.presolve, cutoff)
+        bound = max(bound, solved.bound / scale)
+        if solved.x is None:
+            return best, min(bound, reached)
+        draft = model.draft(solved.x)
+        if draft and keeps_contact(draft) and score(draft := lengthened(draft)).beats(score(best)):
+            best = draft
+        if bound < score(best)[part] - 3 * _tolerance(part, reached):
+            chosen = [(switch, 1.0 if solved.x[switch] > 0.5 else -1.0) for switch in model.choices]
+            model.program.row(chosen, upper=sum(sign > 0 for _, sign in chosen) - 1)

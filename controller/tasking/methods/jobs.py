@@ -1,0 +1,90 @@
+"""The tasks' side of the general integer program: which visits happen, in which way, and when."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+from controller.tasking.methods.program import Program, Terms, times, total
+from controller.tasking.mission.model import Mission, Option
+from controller.tasking.planning.draft import SLACK, Draft
+
+
+class Job(NamedTuple):
+    task: int
+    start: int  # a variable
+    earliest: float
+    latest: float
+    ways: dict[Option, int]  # a switch for each
+
+    @property
+    def happens(self) -> Terms:
+        return total(self.ways.values())
+
+    @property
+    def duration(self) -> Terms:
+        return [(switch, option.duration) for option, switch in self.ways.items()]
+
+    @property
+    def shortest(self) -> float:
+        return min(option.duration for option in self.ways)
+
+    def after(self, other: "Job") -> Terms:
+        """From the other's start to this one's."""
+        return [(self.start, 1.0), (other.start, -1.0)]
+
+
+def add_jobs(program: Program, empty: Draft) -> list[Job]:
+    """One for each job of a draft."""
+    mission, horizon, jobs = empty.mission, _horizon(empty), []
+    for number, task in enumerate(mission.tasks):
+        shortest = min(option.duration for option in task.options)
+        cycle = max(option.duration for option in task.options) + (task.longest_gap or 0.0)
+        for visit in range(task.most_visits):
+            latest = min(task.latest + visit * cycle, task.last_visit, horizon)
+            earliest = min(task.earliest + visit * shortest, latest)
+            ways = [o for o in task.options if visit < task.visit_counts(o.duration)[-1]]
+            start = program.variable(earliest, latest + SLACK)
+            jobs.append(Job(number, start, earliest, latest, {o: program.switch() for o in ways}))
+    visits = [jobs[first:end] for first, end in itertools.pairwise(empty.first_job)]
+    for number, (first, *_) in enumerate(visits):
+        program.row(first.happens, upper=1)
+        if mission.tasks[number].longest_gap is not None:
+            _add_revisits(program, mission, visits[number])
+        for earlier in (visits[other] for other in mission.before[number]):
+            program.row([*earlier[0].happens, *times(-1, first.happens)], 0)
+            for job in earlier:
+                both = program.variable(0, 1)
+                program.row([(both, 1), *times(-1, job.happens + first.happens)], -1)
+                program.at_least_if([(both, 1)], first.after(job) + times(-1, job.duration), 0)
+    return jobs
+
+
+def _add_revisits(program: Program, mission: Mission, visits: list[Job]) -> None:
+    task = mission.tasks[visits[0].task]
+    gap = task.longest_gap or 0.0
+    for count, (job, following) in enumerate(itertools.zip_longest(visits, visits[1:]), 1):
+        is_last = job.happens + times(-1, following.happens if following else [])
+        program.at_least_if(is_last, [(job.start, 1), *job.duration], task.last_visit - gap)
+        if following:
+            for option, switch in following.ways.items():
+                needed = count < task.visit_counts(option.duration)[0]
+                program.row([(job.ways[option], 1), (switch, -1)], 0, 0 if needed else 1)
+            idle = following.after(job) + times(-1, job.duration)
+            program.at_least_if(following.happens, idle, 0)
+            program.at_least_if(following.happens, times(-1, idle), -gap)
+
+
+def _horizon(empty: Draft) -> float:
+    """No earliest timetable starts a job later."""
+    mission = empty.mission
+    farthest = float(mission.metres[mission.metres < math.inf].max())
+    between = max(
+        v.seconds(farthest) if v.turnaround is None else 2 * v.seconds(farthest) + v.turnaround
+        for v in mission.vehicles
+    )
+    if mission.objective == "station-time":
+        between += max(vehicle.endurance for vehicle in mission.vehicles)
+    opening = [vehicle.available for vehicle in mission.vehicles]
+    opening += [t.earliest if t.longest_gap is None else t.last_visit for t in mission.tasks]
+    longest = [max(option.duration for option in task.options) for task in mission.tasks]
+    return max(opening) + sum(longest[task] + between for task in empty.task_of)

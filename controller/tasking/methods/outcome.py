@@ -1,0 +1,49 @@
+"""What a method is given besides the mission, and what it gives back."""
+
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.tasking.mission.model import Mission
+from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.planning.draft import Draft
+from messaging.errors import InputError
+
+
+class Effort(NamedTuple):
+    deadline: float  # on the monotonic clock
+    seed: int = 0
+    start: MissionPlan | None = None
+    value_only: bool = False  # whether a proof of the value is enough
+
+    @property
+    def left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def share(self, share: float) -> "Effort":
+        return self._replace(deadline=time.monotonic() + share * self.left)
+
+
+@dataclass
+class Outcome:
+    draft: Draft
+    note: str
+    optimal: bool = False
+    bound: float | None = None
+    gap: float | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+    support: frozenset[tuple[str, str]] = frozenset()
+
+
+class Unsuited(InputError):
+    """A method cannot honour something in the mission."""
+
+    def __init__(self, method: str, what: str) -> None:
+        super().__init__(f"the method {method} cannot honour {what}; use auto, exact or search")
+
+
+def refuse(method: str, mission: Mission, honoured: set[str], objectives: str = "") -> None:
+    if beyond := sorted(mission.features - honoured):
+        raise Unsuited(method, " or ".join(beyond))
+    if mission.objective not in ("value", "flight-time", *objectives.split()):
+        raise Unsuited(method, f"the objective {mission.objective}")

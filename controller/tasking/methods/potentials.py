@@ -1,0 +1,82 @@
+"""The method `potentials`: from bases to zones, each vehicle to one task and back."""
+
+import numpy as np
+
+from controller.tasking.methods.outcome import Effort, Outcome, Unsuited, refuse
+from controller.tasking.methods.reach import can_chain, round_trips
+from controller.tasking.methods.transport import Transport
+from controller.tasking.mission.model import Mission
+from controller.tasking.planning.draft import Draft
+from plant.signal import AnyArray
+
+_SPARE = ""  # the name of the row that stands for missing vehicles, and the column for idle ones
+
+
+def potentials(mission: Mission, effort: Effort) -> Outcome:
+    refuse("potentials", mission, {"teams"})
+    options = [task.options[0] for task in mission.tasks]
+    durations = np.array([option.duration for option in options])
+    trips = np.array([round_trips(mission, kind[0], durations) for kind in mission.kinds])
+    supply = np.array([len(kind) for kind in mission.kinds])
+    demand = np.array([option.vehicles for option in options], int)
+    worth = np.array([option.value for option in options]) / demand
+    demand[(supply @ np.isfinite(trips) < demand) | (worth == 0)] = 0
+    rows = [*(mission.vehicles[kind[0]].entry for kind in mission.kinds), _SPARE]
+    columns = [*(task.id for task in mission.tasks), _SPARE]
+    earlier = effort.start.support if effort.start else ()
+    cells = [(rows.index(r), columns.index(c)) for r, c in earlier if r in rows and c in columns]
+    transport, bound = Transport(len(rows), len(columns), cells), None
+    try:
+        while True:
+            flows = _send(transport, trips, worth, supply, demand, effort.deadline)
+            sent = flows.sum(axis=0)
+            whole, bound = bound is None, float(sent @ worth) if bound is None else bound
+            partial = np.flatnonzero((sent > 0) & (sent < demand))
+            if not len(partial):
+                break
+            demand[partial[np.argmin(worth[partial])]] = 0  # part of a team earns nothing
+    except TimeoutError:
+        raise Unsuited("potentials", "a mission of this size within the time limit") from None
+    draft, idle = Draft(mission), [iter(kind) for kind in mission.kinds]
+    for task in np.flatnonzero(sent).tolist():
+        draft.accept(task, options[task])
+        for kind in np.repeat(np.arange(len(supply)), flows[:, task]):
+            draft.reroute(next(idle[kind]), [[draft.first_job[task]]])
+    draft.retime()
+    note, chains = "each vehicle to one task and back", can_chain(mission)
+    if chains:
+        note += "; longer tours may do better"
+    elif not whole:
+        note += "; teams that could not be filled were dropped one by one"
+    return Outcome(
+        draft,
+        note,
+        optimal=whole and not chains,
+        bound=None if chains else bound,
+        counts={"pivots": transport.pivots},
+        support=frozenset((rows[row], columns[column]) for row, column in transport.support),
+    )
+
+
+def _send(
+    transport: Transport,
+    trips: AnyArray,
+    worth: AnyArray,
+    supply: AnyArray,
+    demand: AnyArray,
+    deadline: float,
+) -> AnyArray:
+    """Vehicles of each kind to each task: for most value, and then for least effort."""
+    able = np.pad(np.isfinite(trips), (0, 1), constant_values=True)
+    amounts = np.append(supply, demand.sum()), np.append(demand, supply.sum())
+    # Sets of seats that can be filled form a matroid, so only the order of their worths matters.
+    # As ranks they are whole numbers, and one rank can outweigh any effort without rounding.
+    rank = np.unique(worth, return_inverse=True)[1] + 1
+    effort = np.where(np.isfinite(trips), trips, 0.0)
+    outweighs = 1 + supply.sum() * effort.max(initial=0.0)
+    cost = np.where(able, np.pad(effort - outweighs * rank, (0, 1)), outweighs)
+    transport.solve(cost, *amounts, deadline)
+    flows = np.zeros(able.shape, int)
+    for cell, flow in transport.flows.items():
+        flows[cell] = flow
+    return flows[:-1, :-1]

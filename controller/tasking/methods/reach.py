@@ -1,0 +1,46 @@
+"""What one kind of vehicle can do on a sortie to one task, and whether it could do more."""
+
+import numpy as np
+
+from controller.tasking.mission.model import Mission
+from controller.tasking.planning.draft import SLACK
+from plant.signal import Array
+
+
+def round_trips(mission: Mission, vehicle: int, durations: Array) -> Array:
+    """The effort of a sortie to each task alone; infinite where it cannot be flown."""
+    flier, base, count = mission.vehicles[vehicle], mission.base(vehicle), len(mission.tasks)
+    metres = np.stack([mission.metres[base, :count], mission.metres[:count, base]])
+    out, back = mission.seconds(vehicle, metres)
+    able = np.array([task.capabilities <= flier.capabilities for task in mission.tasks], bool)
+    able &= flier.available + out <= np.array([task.latest for task in mission.tasks]) + SLACK
+    able &= out + durations + back <= flier.endurance + SLACK
+    return np.where(able, mission.effort(vehicle, metres).sum(axis=0), np.inf)
+
+
+def can_chain(mission: Mission) -> bool:
+    """False only if no vehicle can serve two tasks."""
+    count = len(mission.tasks)
+    earliest, latest, duration = (
+        np.array(
+            [(t.earliest, t.latest, min(o.duration for o in t.options)) for t in mission.tasks]
+        )
+        .reshape(-1, 3)
+        .T
+    )
+    for vehicle, *_ in mission.kinds:
+        flier, base = mission.vehicles[vehicle], mission.base(vehicle)
+        if flier.turnaround is not None:
+            return True
+        between = mission.seconds(vehicle, mission.metres[:count, :count])
+        np.fill_diagonal(between, np.inf)
+        out = mission.seconds(vehicle, mission.metres[base, :count])
+        back = mission.seconds(vehicle, mission.metres[:count, base])
+        if mission.table:  # the way home may be shorter through a third task
+            back = np.full(count, back.min(initial=np.inf))
+        done = np.maximum(flier.available + out, earliest) + duration
+        in_time = done[:, None] + between <= latest + SLACK
+        aloft = (out + duration)[:, None] + between + duration + back
+        if (in_time & (aloft < min(flier.endurance + SLACK, 1e30))).any():
+            return True
+    return False

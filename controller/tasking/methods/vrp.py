@@ -1,0 +1,72 @@
+"""PyVRP's search, over the tasks that stand alone and one sortie of each vehicle."""
+
+import math
+import time
+import warnings
+
+import pyvrp
+from pyvrp.exceptions import PenaltyBoundWarning
+
+from controller.tasking.methods.outcome import Effort
+from controller.tasking.methods.vrp_data import Client, problem_data
+from controller.tasking.mission.model import Mission
+from controller.tasking.planning.draft import Draft
+
+
+def stands_alone(mission: Mission, number: int) -> bool:
+    task = mission.tasks[number]
+    linked = mission.before[number] or mission.later[number] or task.longest_gap is not None
+    return not linked and any(o.vehicles == 1 and o.value > 0 for o in task.options)
+
+
+def route(start: Draft, effort: Effort, patience: int) -> Draft | None:
+    """None if there is nothing to search, or nothing that can be flown was found."""
+    mission = start.mission
+    tasks = [k for k in range(len(mission.tasks)) if stands_alone(mission, k)]
+    clients = [Client(k, o) for k in tasks for o in mission.tasks[k].options if o.vehicles == 1]
+    if not clients:
+        return None
+    data = problem_data(mission, clients)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PenaltyBoundWarning)
+        best = pyvrp.solve(
+            data,
+            _Stop(effort.deadline, patience),
+            effort.seed % 2**32,
+            collect_stats=False,
+            initial_solution=_initial(data, start, clients),
+        ).best
+    draft, idle = Draft(mission), [iter(kind) for kind in mission.kinds]
+    for found in best.routes():
+        visited = [clients[step.idx] for step in found.schedule() if step.is_client()]
+        for task, option in visited:
+            draft.accept(task, option)
+        jobs = [draft.first_job[task] for task, _ in visited]
+        draft.reroute(next(idle[found.vehicle_type()]), [jobs])
+    return draft if best.is_feasible() and draft.retime() else None
+
+
+class _Stop:
+    def __init__(self, deadline: float, patience: int) -> None:
+        self._deadline, self._patience = deadline, patience
+        self._best, self._idle = math.inf, 0
+
+    def __call__(self, best_cost: float) -> bool:
+        self._idle = 0 if best_cost < self._best else self._idle + 1
+        self._best = min(self._best, best_cost)
+        return self._idle > self._patience or time.monotonic() > self._deadline
+
+
+def _initial(data: pyvrp.ProblemData, start: Draft, clients: list[Client]) -> pyvrp.Solution:
+    index = {client: k for k, client in enumerate(clients)}
+    routes = []
+    for kind, vehicles in enumerate(start.mission.kinds):
+        for sorties in filter(None, (start.routes[vehicle] for vehicle in vehicles)):
+            tasks = (start.task_of[job] for job in sorties[0])
+            ways = (Client(task, start.served[task][0]) for task in tasks)
+            visits = [index[way] for way in ways if way in index]
+            while visits and not pyvrp.Route(data, visits, kind).is_feasible():
+                visits.pop()  # lost to rounding, or to a slower class of speed
+            if visits:
+                routes.append(pyvrp.Route(data, visits, kind))
+    return pyvrp.Solution(data, routes)

@@ -1,0 +1,139 @@
+"""A mission in PyVRP's whole numbers.
+
+Legs, durations and openings round up, and closings and endurance round down, so that what it
+finds can be flown.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyvrp
+
+from controller.tasking.mission.model import Mission, Option, Vehicle, leg_seconds
+from plant.signal import AnyArray
+
+_TICKS = 1e5  # at least this many to the longest leg or visit
+_NO_WAY = 10**10
+_MATRIX_BYTES = 200e6
+_TYPICAL_LEG = 1000  # in units of distance
+_LEGS_PER_PRIZE = 30  # what a typical task is worth; more slowed the search, and less lost value
+_RATE_STEPS = 20
+
+Motion = tuple[float, float, float]  # speed, acceleration and margin
+
+
+class Client(NamedTuple):
+    task: int
+    option: Option
+
+
+class _Clock(NamedTuple):
+    ticks: float  # to a second
+
+    def up(self, seconds: AnyArray | float) -> AnyArray:
+        return np.minimum(np.ceil(seconds * self.ticks - 1e-6), 1e15).astype(int)
+
+    def down(self, seconds: float) -> int:
+        return math.floor(min(seconds * self.ticks + 1e-6, 1e16))
+
+
+def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
+    leaders = [kind[0] for kind in mission.kinds]
+    fliers = [mission.vehicles[vehicle] for vehicle in leaders]
+    homes = list(dict.fromkeys(p for v in leaders for p in (mission.start(v), mission.base(v))))
+    places = homes + list(dict.fromkeys(client.task for client in clients))
+    metres = mission.metres[np.ix_(places, places)]
+    way = np.isfinite(metres)
+    metres[~way] = 0.0
+    classes, profiles = _speed_classes(fliers, int(_MATRIX_BYTES / (32 * metres.size)))
+    longest = [float(leg_seconds(metres.max(), *motion)) for motion in classes]
+    longest += [client.option.duration for client in clients]
+    clock = _Clock(min(10.0 ** math.ceil(math.log10(_TICKS / max(*longest, 1e-6))), 1e4))
+    typical = float(np.median(metres[metres > 0])) if metres.any() else 1.0
+    distance = np.minimum(np.rint(metres * (_TYPICAL_LEG / typical)), _NO_WAY)
+    rates = np.array([(f.cost_per_metre or 0.0) if mission.priced else 1 / f.speed for f in fliers])
+    steps = 1 if rates.min() == rates.max() else _RATE_STEPS
+    rates = np.maximum(np.rint(steps * rates / rates.max()), 1).astype(int)
+    leg = steps * _TYPICAL_LEG
+    # A capability is a kind of load, for which only an able vehicle has room.
+    needs = sorted(
+        {mission.tasks[c.task].capabilities for c in clients} - {frozenset()}, key=sorted
+    )
+    types = [
+        pyvrp.VehicleType(
+            len(kind),
+            capacity=[10**9 * (need <= flier.capabilities) for need in needs],
+            start_depot=homes.index(mission.start(kind[0])),
+            end_depot=homes.index(mission.base(kind[0])),
+            fixed_cost=3 * leg * (mission.objective == "sorties"),
+            tw_early=int(clock.up(flier.available)),
+            start_late=int(clock.up(flier.available)) if flier.aloft else None,
+            shift_duration=clock.down(flier.endurance_of(0)),
+            unit_distance_cost=int(rate),
+            profile=profile,
+        )
+        for kind, flier, profile, rate in zip(mission.kinds, fliers, profiles, rates, strict=True)
+    ]
+    visits, groups = _visits(mission, clients, places, needs, clock, leg)
+    distances: list[Any] = [np.where(way, distance, _NO_WAY).astype(int)] * len(classes)
+    durations: list[Any] = [
+        np.where(way, clock.up(leg_seconds(metres, *motion)), _NO_WAY) for motion in classes
+    ]
+    return pyvrp.ProblemData(
+        [pyvrp.Location(0, 0)] * len(places),
+        visits,
+        [pyvrp.Depot(k) for k in range(len(homes))],
+        types,
+        distances,
+        durations,
+        groups,
+    )
+
+
+def _visits(
+    mission: Mission,
+    clients: list[Client],
+    places: list[int],
+    needs: list[frozenset[str]],
+    clock: _Clock,
+    leg: int,
+) -> tuple[list[pyvrp.Client], list[pyvrp.ClientGroup]]:
+    """The rows of one benefit table are a group, of which one at most is visited."""
+    values = np.array([client.option.value for client in clients])
+    prizes = np.minimum(values * (_LEGS_PER_PRIZE * leg / np.median(values[values > 0])), 1e13)
+    rows: dict[int, list[int]] = {}
+    for k, client in enumerate(clients):
+        rows.setdefault(client.task, []).append(k)
+    groups = {task: k for k, task in enumerate(t for t in rows if len(rows[t]) > 1)}
+    location = {place: k for k, place in enumerate(places)}
+    visits = []
+    for (number, option), prize in zip(clients, prizes, strict=True):
+        task = mission.tasks[number]
+        early, late = int(clock.up(task.earliest)), clock.down(task.latest)
+        visits.append(
+            pyvrp.Client(
+                location[number],
+                delivery=[10**5 * (need == task.capabilities) for need in needs],
+                # A window that falls between two ticks is met at the first, and paid for after.
+                service_duration=int(clock.up(option.duration)) + max(early - late, 0),
+                tw_early=min(early, late),
+                tw_late=late,
+                prize=int(prize),
+                required=False,
+                group=groups.get(number),
+            )
+        )
+    return visits, [pyvrp.ClientGroup(rows[task], required=False) for task in groups]
+
+
+def _speed_classes(fliers: Sequence[Vehicle], most: int) -> tuple[list[Motion], list[int]]:
+    """Each class takes two matrices, so like speeds share one, at the pace of their slowest."""
+    groups = [[motion] for motion in sorted({(f.speed, f.acceleration, f.margin) for f in fliers})]
+    while len(groups) > max(most, 1):
+        k = min(range(len(groups) - 1), key=lambda k: groups[k + 1][-1][0] / groups[k][0][0])
+        groups[k : k + 2] = [groups[k] + groups[k + 1]]
+    classes = [(g[0][0], min(m[1] for m in g), max(m[2] for m in g)) for g in groups]
+    profile = {motion: k for k, group in enumerate(groups) for motion in group}
+    return classes, [profile[f.speed, f.acceleration, f.margin] for f in fliers]

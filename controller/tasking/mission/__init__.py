@@ -1,0 +1,1 @@
+"""What a mission is, how it is read, and what makes a plan for it valid."""

@@ -1,0 +1,114 @@
+"""Whether a plan can be flown. It shares no timing code with the methods that it checks."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from controller.tasking.mission.contact import contact_share
+from controller.tasking.mission.model import Mission, Place, Task, Vehicle
+from controller.tasking.mission.plan import MissionPlan, Sortie
+
+TOLERANCE = 1e-6  # seconds
+
+
+def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
+    """Every rule of the mission that the plan breaks, in words. A valid plan gives none."""
+    vehicles = {vehicle.id: vehicle for vehicle in mission.vehicles}
+    tasks = {task.id: task for task in mission.tasks}
+    visited = {visit.task for route in plan.routes.values() for visit in route}
+    if strangers := (plan.sorties.keys() - vehicles) | ((visited | plan.served.keys()) - {*tasks}):
+        return [f"{name}: is not in the mission" for name in sorted(strangers)]
+    faults = [f"{name}: is visited or served, but not both" for name in visited ^ {*plan.served}]
+    if sorted(plan.unserved) != sorted(tasks.keys() - plan.served):
+        faults.append("the unserved tasks are not the ones left over")
+    if faults:
+        return faults
+    starts: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    for name, sorties in plan.sorties.items():
+        faults += (f"{name}: {fault}" for fault in _flights(mission, plan, vehicles[name], sorties))
+        for visit in itertools.chain.from_iterable(sortie.visits for sortie in sorties):
+            starts[visit.task].append((visit.start, name))
+    for name in plan.served:
+        faults += (f"{name}: {fault}" for fault in _service(plan, tasks[name], starts))
+    if not faults and mission.least_contact:
+        heard = contact_share(mission, plan.sorties)
+        if heard < mission.least_contact - 1e-9:
+            faults.append(f"the station is in contact for only {heard:.1%} of the time")
+    return faults
+
+
+def _leg(mission: Mission, vehicle: Vehicle, origin: Place, end: Place) -> float:
+    if mission.table:
+        metres = mission.table.metres[mission.table.rows[origin.name], mission.table.rows[end.name]]
+    else:
+        metres = math.dist(origin.point or (), end.point or ())
+    if not metres:
+        return 0.0
+    top = min(vehicle.speed, math.sqrt(metres * vehicle.acceleration))
+    return metres / top + top / vehicle.acceleration + vehicle.margin
+
+
+def _flights(
+    mission: Mission, plan: MissionPlan, vehicle: Vehicle, sorties: tuple[Sortie, ...]
+) -> Iterator[str]:
+    if len(sorties) > 1 and vehicle.turnaround is None:
+        yield "flies more than one sortie, and has no turnaround"
+    ready = vehicle.available
+    for number, sortie in enumerate(sorties):
+        place, endurance, clock = vehicle.base, vehicle.endurance, sortie.takeoff
+        times = [t for visit in sortie.visits for t in (visit.start, visit.end)]
+        if not all(map(math.isfinite, [sortie.takeoff, sortie.landing, *times])):
+            yield "has a time that is not finite"
+        if sortie.takeoff < ready - TOLERANCE:
+            yield f"takes off at {sortie.takeoff:g} s, and is not ready until {ready:g} s"
+        began = sortie.takeoff
+        if vehicle.aloft and number == 0:
+            (place, endurance), began = vehicle.aloft, vehicle.available
+        for visit in sortie.visits:
+            task = mission.tasks[mission.numbers[visit.task]]
+            if visit.start < clock + _leg(mission, vehicle, place, task.place) - TOLERANCE:
+                yield f"cannot be at {task.id} by {visit.start:g} s"
+            if visit.end < visit.start + plan.served[task.id].duration - TOLERANCE:
+                yield f"leaves {task.id} too soon"
+            if task.capabilities - vehicle.capabilities:
+                yield f"lacks a capability that {task.id} needs"
+            place, clock = task.place, visit.end
+        if sortie.landing < clock + _leg(mission, vehicle, place, vehicle.base) - TOLERANCE:
+            yield f"cannot be back by {sortie.landing:g} s"
+        if sortie.visits and sortie.landing - began > endurance + TOLERANCE:
+            yield f"flies for {sortie.landing - began:g} s, beyond its endurance"
+        ready = sortie.landing + (vehicle.turnaround or 0.0)
+
+
+def _service(
+    plan: MissionPlan, task: Task, starts: dict[str, list[tuple[float, str]]]
+) -> Iterator[str]:
+    option, calls = plan.served[task.id], sorted(starts[task.id])
+    if option not in task.options:
+        yield "is served in a way that it does not offer"
+    teams = [calls[k : k + option.vehicles] for k in range(0, len(calls), option.vehicles)]
+    for team in teams:
+        together = team[-1][0] - team[0][0] <= TOLERANCE
+        if not together or len({vehicle for _, vehicle in team}) != option.vehicles:
+            yield f"does not have {option.vehicles} vehicles at once at {team[0][0]:g} s"
+    visits = [team[0][0] for team in teams]
+    if not task.earliest - TOLERANCE <= visits[0] <= task.latest + TOLERANCE:
+        yield f"starts at {visits[0]:g} s, outside its window"
+    for name in task.after:
+        if name not in plan.served:
+            yield f"comes after {name}, which is not served"
+        elif visits[0] < max(starts[name])[0] + plan.served[name].duration - TOLERANCE:
+            yield f"starts before {name} has ended"
+    if task.longest_gap is None:
+        if len(visits) > 1:
+            yield "is served more than once"
+        return
+    for earlier, later in itertools.pairwise(visits):
+        if later < earlier + option.duration - TOLERANCE:
+            yield f"has visits that overlap at {later:g} s"
+    for earlier, later in itertools.pairwise([*visits, task.last_visit]):
+        if later - earlier - option.duration > task.longest_gap + TOLERANCE:
+            yield f"is left alone for too long after {earlier:g} s"
+    if visits[-1] > task.last_visit + TOLERANCE:
+        yield "is visited after its last visit"

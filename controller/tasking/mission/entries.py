@@ -1,0 +1,134 @@
+"""One vehicle or task, from a file's section, a CSV row or a message."""
+
+import math
+import unicodedata
+from typing import Any
+
+from controller.problem.section import Section
+from controller.tasking.mission.model import Option, Place, Task, Vehicle
+from controller.tasking.mission.places import PLACE_KEYS
+from messaging.messages import NAME_RULE, fits_a_topic
+
+VEHICLE_KEYS = (
+    f"id {PLACE_KEYS} speed endurance count capabilities available cost_per_metre turnaround "
+    "acceleration"
+)
+TASK_KEYS = (
+    f"id {PLACE_KEYS} earliest latest duration value vehicles capabilities after longest_gap "
+    "last_visit"
+)
+MOST_VEHICLES, MOST_TASKS, MOST_OPTIONS, MOST_VISITS_OF_A_TASK = 500, 3000, 100, 200
+LATEST_TIME, MOST_VALUE = 1e8, 1e12
+
+
+def text_of(content: Any) -> str:
+    """Ids may be written as whole numbers. Anything else that is not text gives none."""
+    if isinstance(content, bool) or not isinstance(content, str | int):
+        return ""
+    if isinstance(content, int) and abs(content) > 10**30:
+        return ""
+    return unicodedata.normalize("NFC", str(content)).strip()
+
+
+def id_of(section: Section) -> str:
+    if "id" not in section:
+        raise section.error("id", 'missing; give it a name, such as id = "a1"')
+    name = text_of(section.raw("id"))
+    if not name or len(name) > 64 or not name.isprintable():
+        raise section.error("id", "must be a name of 1 to 64 printable characters")
+    return name
+
+
+def read_vehicles(section: Section, base: Place) -> list[Vehicle]:
+    """A count above one gives ID-1, ID-2 and so on."""
+    entry, count = id_of(section), section.whole("count", 1, 0, MOST_VEHICLES)
+    names = [entry] if count == 1 else [f"{entry}-{k + 1}" for k in range(count)]
+    if not all(map(fits_a_topic, names)):
+        raise section.error("id", NAME_RULE)
+    if "speed" not in section:
+        raise section.error("speed", "missing; give the cruising speed in m/s")
+    endurance = _time(section, "endurance", math.inf)
+    if not endurance:
+        raise section.error("endurance", "is 0; give the seconds that one sortie may last")
+    shared: dict[str, Any] = {
+        "speed": section.number("speed", least=1e-6, most=1e6),
+        "endurance": endurance,
+        "capabilities": _capabilities(section),
+        "available": _time(section, "available", 0.0),
+        "acceleration": section.number("acceleration", math.inf, least=1e-6),
+    }
+    if "cost_per_metre" in section:
+        shared["cost_per_metre"] = section.number("cost_per_metre", most=1e9)
+    if "turnaround" in section:
+        shared["turnaround"] = _time(section, "turnaround", 0.0)
+    return [Vehicle(name, entry, base, **shared) for name in names]
+
+
+def read_task(section: Section, place: Place) -> Task:
+    earliest, latest = _time(section, "earliest", 0.0), _time(section, "latest", math.inf)
+    if latest < earliest:
+        raise section.error("latest", f"is {latest:g}; it must be at least earliest, {earliest:g}")
+    options, gap, last_visit = _options(section), None, math.inf
+    if "longest_gap" in section or "last_visit" in section:
+        for key in ("longest_gap", "last_visit"):
+            if key not in section:
+                raise section.error(key, "missing; revisits need both longest_gap and last_visit")
+        gap, last_visit = _time(section, "longest_gap", 0.0), _time(section, "last_visit", 0.0)
+        if last_visit < earliest:
+            raise section.error("last_visit", f"must be at least earliest, {earliest:g}")
+        if "latest" not in section:  # or one visit at the very end would do
+            latest = earliest + gap
+        cycle = min(option.duration for option in options) + gap
+        if cycle <= 0 or (last_visit - earliest) / cycle > MOST_VISITS_OF_A_TASK:
+            raise section.error(
+                "longest_gap", f"needs more than {MOST_VISITS_OF_A_TASK} visits; lengthen it"
+            )
+    after = tuple(dict.fromkeys(_names(section, "after")))
+    capabilities = _capabilities(section)
+    return Task(
+        id_of(section), place, options, earliest, latest, capabilities, after, gap, last_visit
+    )
+
+
+def _time(section: Section, key: str, default: float) -> float:
+    if key not in section:
+        return default
+    seconds = float(section.array(key, (), least=0.0, infinite=default == math.inf))
+    if LATEST_TIME < seconds < math.inf:
+        raise section.error(
+            key, f"is {seconds:g}; give seconds from the mission's start, up to {LATEST_TIME:g}"
+        )
+    return seconds
+
+
+def _names(section: Section, key: str) -> list[str]:
+    content = section.raw(key, [])
+    names = [text_of(item) for item in (content if isinstance(content, list) else [content])]
+    if not all(name and name.isprintable() and len(name) <= 64 for name in names):
+        raise section.error(key, 'must be a name or a list of names, as in ["a", "b"]')
+    return names
+
+
+def _capabilities(section: Section) -> frozenset[str]:
+    return frozenset(name.casefold() for name in _names(section, "capabilities"))
+
+
+def _options(section: Section) -> tuple[Option, ...]:
+    """Lists of one length make a benefit table; a single number stands for every row."""
+    defaults = {"vehicles": 1, "duration": 0.0, "value": 1.0}
+    lists = [key for key in defaults if isinstance(section.raw(key), list)]
+    rows = len(section.raw(lists[0])) if lists else 1
+    if not 0 < rows <= MOST_OPTIONS:
+        raise section.error(lists[0], f"must list 1 to {MOST_OPTIONS} entries")
+    if rows > 1 and lists == ["value"]:
+        raise section.error("value", "is a list; list the vehicles or duration that earns each")
+    vehicles, duration, value = (
+        section.array(key, ((rows, "row of the table"),), default, least=0.0).tolist()
+        for key, default in defaults.items()
+    )
+    if any(count != int(count) or not 1 <= count <= MOST_VEHICLES for count in vehicles):
+        raise section.error("vehicles", f"must be a whole number from 1 to {MOST_VEHICLES}")
+    for key, numbers, most in (("duration", duration, LATEST_TIME), ("value", value, MOST_VALUE)):
+        if max(numbers) > most:
+            raise section.error(key, f"has {max(numbers):g}; it may be {most:g} at most")
+    return tuple(dict.fromkeys(map(Option, map(int, vehicles), duration, value)))

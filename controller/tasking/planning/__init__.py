@@ -1,0 +1,1 @@
+"""What the methods share: drafts of routes, their timetables, and insertion."""

@@ -1,0 +1,49 @@
+"""Why a task is not served, in words."""
+
+import math
+
+from controller.tasking.planning.draft import SLACK, Draft
+
+
+def reason_for(draft: Draft, number: int) -> str:
+    mission, task = draft.mission, draft.tasks[number]
+    needed = min(option.vehicles for option in task.options)
+    duration = min(option.duration for option in task.options)
+    able = [k for k, v in enumerate(mission.vehicles) if task.capabilities <= v.capabilities]
+    if not able:
+        return f"no vehicle has {' and '.join(sorted(task.capabilities))}"
+    if len(able) < needed:
+        return (
+            f"it needs {needed} vehicles at once, and the fleet has {len(able)} that could serve it"
+        )
+    trips = []
+    for vehicle in able:
+        flier, base = mission.vehicles[vehicle], mission.base(vehicle)
+        out = flier.seconds(mission.metres.item(base, number))
+        trip = out + duration + flier.seconds(mission.metres.item(number, base))
+        if trip < math.inf:
+            trips.append((flier.available + out, trip - flier.endurance))
+    if len(trips) < needed:
+        return "the distance table has no way there and back from enough bases"
+    who = "any vehicle" if needed == 1 else f"{needed} vehicles"
+    excess = sorted(excess for _, excess in trips)[needed - 1]
+    if excess > SLACK:
+        return f"a sortie to it takes {excess:,.4g} s more than the endurance of {who}"
+    arrival = sorted(arrival for arrival, excess in trips if excess <= SLACK)[needed - 1]
+    if arrival > task.latest + SLACK:
+        return f"its window closes {arrival - task.latest:,.4g} s before {who} can be there"
+    if missing := [k for k in mission.before[number] if k not in draft.served]:
+        return f"it comes after {draft.tasks[missing[0]].id}, which is not served"
+    for other in mission.before[number]:
+        last = draft.jobs(other)[-1]
+        if (end := draft.start[last] + draft.duration[last]) > task.latest:
+            return f"it comes after {draft.tasks[other].id}, which ends too late, at {end:.6g} s"
+    if not task.value:
+        return "it has no value"
+    if mission.least_contact and mission.station:
+        away = math.dist(task.place.point or (), mission.station.place.point or ())
+        if away > mission.station.range:
+            return "it lies out of radio range, and the fleet cannot serve it and keep contact"
+    if task.longest_gap is not None:
+        return "the fleet cannot keep up its revisits beside the tasks that are served"
+    return "the vehicles that could serve it have no time or endurance left from other tasks"
