@@ -43,9 +43,7 @@ def orienteering() -> None:
     if not TOPTW.is_dir():
         print("Skipped: set TOPTW to a folder of instances with best_known.csv.")
         return
-    print(
-        "| Instance | Vehicles | Score | Best known | Short by | Seconds |\n|---|---|---|---|---|---|"
-    )
+    print("| Instance | Vehicles | Score | Best known | Short by | Seconds |\n" + "|---" * 6 + "|")
     gaps = []
     for row in csv.DictReader((TOPTW / "best_known.csv").read_text().splitlines()):
         sections = orienteering_sections(

@@ -8,8 +8,11 @@ from tests.missions import FEATURES, seeded
 
 def applied(sections, change):
     changed = copy.deepcopy(sections)
-    (entry,) = (entry for entry in changed[change.section] if entry["id"] == change.id)
-    entry[change.key] = change.to
+    for part in (change, *change.also):
+        entry = changed[part.section]
+        if part.id:
+            (entry,) = (one for one in entry if one["id"] == part.id)
+        entry[part.key] = part.to
     return load_mission(changed)
 
 
@@ -19,7 +22,7 @@ def test_every_suggested_change_gets_the_task_served(monkeypatch, seed):
     plan = assign(load_mission(sections), time_limit=120)
     monkeypatch.setattr("controller.tasking.assign.advise", lambda *_: {})
     changes = [(task, change) for task, advice in plan.advice.items() for change in advice.changes]
-    assert changes or not plan.unserved or "no one change" in str(plan.advice)
+    assert changes or not plan.unserved or "no small change" in str(plan.advice)
     for task, change in changes:
         assert task in assign(applied(sections, change), time_limit=60).served, change
 
@@ -50,7 +53,15 @@ def mission_with(vehicle=(), **task):
 def test_the_reason_and_the_smallest_changes(sections, reason, changes):
     advice = assign(load_mission(sections), time_limit=120).advice["x"]
     assert reason in advice.reason
-    assert [(change.key, change.to) for change in advice.changes] == list(changes.items())
+    assert [(change.key, change.to) for change in advice.changes][: len(changes)] == [
+        *changes.items()
+    ]
+
+
+def test_two_changes_where_one_is_not_enough():
+    sections = mission_with(latest=10, position=[0, 2500])
+    (change,) = assign(load_mission(sections), time_limit=120).advice["x"].changes
+    assert [part[2:4] for part in (change, *change.also)] == [("latest", 350), ("endurance", 600)]
 
 
 def test_one_more_aircraft_would_go_to_the_better_task():

@@ -87,6 +87,7 @@ def test_a_sheet_reads_the_same_however_it_was_saved(tmp_path, content):
         (SHEET.replace("30", "soon"), "line 2, duration: cannot read"),
         (SHEET.replace("30", "-30"), "line 2, task.duration"),
         (SHEET.replace("200,", ",", 1), "line 2: give both north and east"),
+        (SHEET + "Total,50.5,1400.25,30,3.5,\n", "line 4 looks like a row of totals"),
         (SHEET.partition("\n")[2], "has no header"),
         (SHEET.replace("q", "é").encode("cp1252"), "save as UTF-8"),
     ],

@@ -9,7 +9,7 @@ from controller.report.table import as_csv, as_text
 from controller.tasking.mission.contact import contact_share
 from controller.tasking.mission.model import Mission, Place
 from controller.tasking.mission.ordering import critical_path
-from controller.tasking.mission.plan import MissionPlan, Visit
+from controller.tasking.mission.plan import Change, MissionPlan, Visit
 from controller.tasking.planning.timetable import Flown, flown
 
 _MOST_LINES = 12  # of routes, and of unserved tasks, in the terminal
@@ -51,7 +51,7 @@ def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
         },
         "unserved": plan.unserved,
         "advice": {
-            task: {"reason": advice.reason, "changes": [c._asdict() for c in advice.changes]}
+            task: {"reason": advice.reason, "changes": list(map(_change, advice.changes))}
             for task, advice in plan.advice.items()
         },
         **{key: getattr(plan, key) for key in ("method", "why", "status", "bound", "gap")},
@@ -112,6 +112,10 @@ def timetable_csv(plan: MissionPlan) -> str:
     ]
     names = "vehicle", "sortie", "takeoff", "task", "start", "end", "landing"
     return as_csv([(name, [row[k] for row in rows]) for k, name in enumerate(names)])
+
+
+def _change(change: Change) -> dict[str, Any]:
+    return change._asdict() | {"also": list(map(_change, change.also))}
 
 
 def _calls(visits: tuple[Visit, ...]) -> str:

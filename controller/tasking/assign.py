@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from controller.tasking.advice import advise
+from controller.tasking.advice.advise import advise
+from controller.tasking.advice.reinforcements import Replan
 from controller.tasking.methods.outcome import Effort, Outcome, Unsuited
 from controller.tasking.methods.reach import can_chain
 from controller.tasking.mission.checker import check_plan
@@ -16,7 +17,6 @@ from controller.tasking.mission.plan import MissionPlan
 from controller.tasking.planning.draft import Draft
 from controller.tasking.planning.improvement import filled, improve
 from controller.tasking.planning.timetable import as_draft, as_plan
-from controller.tasking.reinforcements import Replan
 from messaging.errors import InputError, OporaError, blaming
 
 _HOMES = {

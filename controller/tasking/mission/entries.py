@@ -110,7 +110,8 @@ def _names(section: Section, key: str) -> list[str]:
 
 
 def _capabilities(section: Section) -> frozenset[str]:
-    return frozenset(name.casefold() for name in _names(section, "capabilities"))
+    names = _names(section, "capabilities")
+    return frozenset(unicodedata.normalize("NFKC", name).casefold() for name in names)
 
 
 def _options(section: Section) -> tuple[Option, ...]:

@@ -21,13 +21,14 @@ class Sortie(NamedTuple):
 
 
 class Change(NamedTuple):
-    """Set `key` to `to`, in the task or vehicle entry of this id."""
+    """Set `key` to `to`, in the task or vehicle entry of this id, and make those in `also` too."""
 
     section: str
     id: str
     key: str
     to: Any
     words: str
+    also: tuple[Any, ...] = ()
 
 
 class Advice(NamedTuple):

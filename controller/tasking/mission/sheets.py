@@ -52,6 +52,8 @@ def read_sheet(path: Path, keys: str, most: int) -> Iterator[tuple[int, dict[str
             if "north" not in entry or "east" not in entry or "position" in entry:
                 raise InputError(f"{path}: line {line}: give both north and east, or a position")
             entry["position"] = [entry.pop(axis, 0.0) for axis in _AXES]
+        if re.fullmatch("(grand |sub)?totals?:?|sum:?", entry.get("id", ""), re.IGNORECASE):
+            raise InputError(f"{path}: line {line} looks like a row of totals; delete or rename it")
         if entry:
             yield line, entry
 

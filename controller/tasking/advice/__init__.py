@@ -1,0 +1,1 @@
+"""What to tell the user about each task that is not served."""

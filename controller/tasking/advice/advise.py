@@ -1,0 +1,112 @@
+"""Why each task is not served, and the smallest changes that would get it served.
+
+A change to a task counts only when a plan is at hand that serves it and has more value than
+before. Every best plan for the changed mission must then use the change.
+"""
+
+import functools
+import time
+from dataclasses import replace
+
+from controller.tasking.advice.dials import Dial, all_done, dials, fewest, turned
+from controller.tasking.advice.reasons import reason_for
+from controller.tasking.advice.reinforcements import Reinforcements, Replan
+from controller.tasking.mission.model import Mission, Task
+from controller.tasking.mission.plan import Advice, Change
+from controller.tasking.planning.draft import Draft
+from controller.tasking.planning.insertion import Inserter
+
+
+def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
+    """First each change must fit into the plan as it is. Then `replan` may find smaller ones."""
+    unserved = [task for task in range(len(draft.tasks)) if task not in draft.served]
+    wanted = [task for task in unserved if draft.tasks[task].value > 0]
+    wanted.sort(key=lambda task: -draft.tasks[task].value)
+    fleet = Reinforcements(draft)
+    fleet.consider(wanted, time.monotonic() + (deadline - time.monotonic()) / 3)
+    adviser = _Adviser(draft, deadline, fleet)
+    steps = {task: adviser.steps(task, {}) for task in wanted if time.monotonic() < deadline}
+    for task in steps:
+        fleet.confirm(task, replan)
+    several = {
+        task: adviser.together(task, replan)
+        for task, known in steps.items()
+        if not known and task not in fleet.changes
+    }
+    steps = {task: adviser.steps(task, known, replan) for task, known in steps.items()}
+    advice = {}
+    for task in unserved:
+        sized = [
+            (n / dial.whole, dial.change(draft, n, task)) for dial, n in steps.get(task, {}).items()
+        ]
+        sized += [fleet.changes[task]] if task in fleet.changes else []
+        changes = [change for _, change in sorted(sized, key=lambda pair: pair[0])]
+        changes, reason = changes or several.get(task, []), reason_for(draft, task)
+        if not changes and draft.tasks[task].value > 0:
+            hurried = time.monotonic() > deadline
+            reason += "; raise the time limit for advice" if hurried else "; no small change helps"
+        advice[draft.tasks[task].id] = Advice(reason, tuple(changes))
+    return advice
+
+
+class _Adviser:
+    def __init__(self, draft: Draft, deadline: float, fleet: Reinforcements) -> None:
+        self._draft, self._deadline, self._fleet = draft, deadline, fleet
+        self._inserter, self._done = Inserter(draft), all_done(draft)
+
+    def steps(
+        self, task: int, known: dict[Dial, int], replan: Replan | None = None
+    ) -> dict[Dial, int]:
+        """The fewest steps of each dial that do it alone."""
+        found = {}
+        for dial in dials(self._draft, task, self._done):
+            works = functools.partial(self._works, self._draft, task, {}, dial, replan)
+            if (steps := fewest(works, 0, known.get(dial, dial.most + 1))) <= dial.most:
+                found[dial] = steps
+        return found
+
+    def together(self, task: int, replan: Replan) -> list[Change]:
+        """Turn every dial to its end, and then each back as far as it will go."""
+        for draft in (self._draft, self._fleet.tireless):
+            turns = {dial: dial.most for dial in dials(self._draft, task, self._done)}
+            if not self._serves(turned(draft, turns), task):
+                continue
+            for dial in turns:
+                works = functools.partial(self._works, draft, task, turns, dial, None)
+                turns[dial] = fewest(works, -1, dial.most)
+            if not self._serves(turned(draft, turns), task):
+                break
+            tasks = tuple(self._inserter.draft.tasks)
+            endurance = self._fleet.enough(
+                task,
+                self._fleet.endurance_for(self._inserter.draft),
+                functools.partial(_with_tasks, replan, tasks),
+            )
+            changes = [dial.change(draft, n, task) for dial, n in turns.items() if n]
+            if endurance is not None and (changes := changes + endurance):
+                words = ", and ".join(change.words for change in changes)
+                return [changes[0]._replace(words=words, also=tuple(changes[1:]))]
+        return []
+
+    def _works(
+        self,
+        draft: Draft,
+        task: int,
+        turns: dict[Dial, int],
+        dial: Dial,
+        replan: Replan | None,
+        steps: int,
+    ) -> bool:
+        draft = turned(draft, turns | {dial: steps})
+        if replan is None:
+            return self._serves(draft, task)
+        best = _with_tasks(replan, tuple(draft.tasks), draft.mission)
+        return bool(best and task in best.served and best.value > draft.value * (1 + 1e-9))
+
+    def _serves(self, draft: Draft, task: int) -> bool:
+        self._inserter.draft = draft
+        return time.monotonic() < self._deadline and self._inserter.add(task)
+
+
+def _with_tasks(replan: Replan, tasks: tuple[Task, ...], mission: Mission) -> Draft | None:
+    return replan(replace(mission, tasks=tasks))
