@@ -23,7 +23,7 @@ MissionFile = Annotated[
 def assign(
     path: MissionFile,
     method: Annotated[
-        str, typer.Option(metavar="M", help="auto, exact, search, potentials or dp.")
+        str, typer.Option(metavar="M", help="auto, exact, search, potentials, dp, contract-net, cbba.")
     ] = "auto",
     objective: Annotated[
         str | None,

@@ -24,6 +24,8 @@ _HOMES = {
     "search": "methods.search",
     "potentials": "methods.potentials",
     "dp": "methods.dynamic",
+    "contract-net": "protocols.offline",
+    "cbba": "protocols.offline",
 }
 METHODS = ("auto", *_HOMES)
 _MOST_TOUR_TASKS, _MOST_EXACT_VISITS = 16, 25

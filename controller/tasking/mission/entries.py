@@ -11,7 +11,7 @@ from messaging.messages import NAME_RULE, fits_a_topic
 
 VEHICLE_KEYS = (
     f"id {PLACE_KEYS} speed endurance count capabilities available cost_per_metre turnaround "
-    "acceleration"
+    "acceleration problem"
 )
 TASK_KEYS = (
     f"id {PLACE_KEYS} earliest latest duration value vehicles capabilities after longest_gap "
@@ -39,6 +39,13 @@ def id_of(section: Section) -> str:
     return name
 
 
+def file_name(section: Section, key: str) -> str:
+    name = section.raw(key, "")
+    if not isinstance(name, str) or not name.isprintable():
+        raise section.error(key, "must name a file or an example, in quotes")
+    return name
+
+
 def read_vehicles(section: Section, base: Place) -> list[Vehicle]:
     """A count above one gives ID-1, ID-2 and so on."""
     entry, count = id_of(section), section.whole("count", 1, 0, MOST_VEHICLES)
@@ -57,6 +64,8 @@ def read_vehicles(section: Section, base: Place) -> list[Vehicle]:
         "available": _time(section, "available", 0.0),
         "acceleration": section.number("acceleration", math.inf, least=1e-6),
     }
+    if "problem" in section:
+        shared["problem"] = file_name(section, "problem")
     if "cost_per_metre" in section:
         shared["cost_per_metre"] = section.number("cost_per_metre", most=1e9)
     if "turnaround" in section:

@@ -11,13 +11,13 @@ from typing import Any
 from controller.problem.section import Section
 from controller.problem.toml import read_toml
 from controller.tasking.mission import entries
-from controller.tasking.mission.model import OBJECTIVES, Mission, Station, Task, Vehicle
+from controller.tasking.mission.model import OBJECTIVES, Fleet, Mission, Station, Task, Vehicle
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, Frame, read_table
 from controller.tasking.mission.sheets import read_sheet
 from messaging.errors import InputError, blaming
 
 MOST_VISITS = 20_000
-_KEYS = "name objective vehicle task vehicles tasks distances station"
+_KEYS = "name objective vehicle task vehicles tasks distances station fleet simulation"
 
 
 def load_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
@@ -51,6 +51,7 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         if not name.isprintable() or not 0 < len(name) <= 255:
             raise top.error("name", "must be a line of text")
         station = _station(top.section("station", f"{PLACE_KEYS} range contact"), frame)
+        settings = _fleet(top.section("fleet", " ".join(Fleet._fields)))
     sections = top.content | {"name": name}
     sheets = tuple(folder / sections.pop(key) for key in ("vehicles", "tasks") if key in top)
     for kind, listed in (("vehicle", fleet), ("task", requests)):
@@ -63,6 +64,7 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         station,
         frame.table,
         frame.origin,
+        settings,
         source,
         sheets,
         sections,
@@ -154,3 +156,16 @@ def _station(section: Section, frame: Frame) -> Station | None:
         raise section.error("contact", "is a share from 0 to 1; write 90% as 0.9")
     reach = section.number("range", most=1e9)
     return Station(frame.place(section), reach, section.number("contact", 0.0))
+
+
+def _fleet(section: Section) -> Fleet:
+    usual = Fleet()
+    return Fleet(
+        problem=entries.file_name(section, "problem"),
+        reach=section.number("reach", usual.reach, least=0.01, most=1e5),
+        lowest_layer=section.number("lowest_layer", usual.lowest_layer, most=1e4),
+        separation=section.number("separation", usual.separation, least=0.1, most=1e4),
+        reserve=section.number("reserve", usual.reserve, most=0.95),
+        silence=section.number("silence", usual.silence, least=1.5, most=1e6),
+        radio_range=section.number("radio_range", usual.radio_range),
+    )

@@ -53,6 +53,7 @@ class Vehicle:
     cost_per_metre: float | None = None
     turnaround: float | None = None  # None: one sortie
     acceleration: float = math.inf
+    problem: str = field(default="", compare=False)  # its controller, when flown live
     margin: float = 0.0  # added to every leg
     aloft: Aloft | None = None
 
@@ -115,6 +116,18 @@ class Station(NamedTuple):
     contact: float = 0.0
 
 
+class Fleet(NamedTuple):
+    """How the mission is flown live. Lengths are in metres."""
+
+    problem: str = ""  # the controller of vehicles that name none
+    reach: float = 1.5  # within which a vehicle is at a place
+    lowest_layer: float = 5.0
+    separation: float = 3.0
+    reserve: float = 0.5  # the share of the controls that is kept for wind and corrections
+    silence: float = 3.0  # seconds, after which a vehicle is lost
+    radio_range: float = math.inf  # between vehicles
+
+
 class DistanceTable(NamedTuple):
     rows: Mapping[str, int]
     metres: Array  # inf where there is no way
@@ -131,6 +144,7 @@ class Mission:
     station: Station | None = None
     table: DistanceTable | None = None
     origin: Point | None = None  # in degrees, if places were given so
+    fleet: Fleet = Fleet()
     source: str = ""
     sheets: tuple[Path, ...] = ()  # the CSV files that it was read from
     sections: dict[str, Any] = field(default_factory=dict, repr=False)  # with CSV rows written in

@@ -13,7 +13,7 @@ from plant.telemetry import Table
 from plant.text import UNREADABLE
 
 _AXES = ("north", "east", "down")
-_LISTS, _TEXTS = ("capabilities", "after"), ("id", "position")
+_LISTS, _TEXTS = ("capabilities", "after"), ("id", "position", "problem")
 _ALIASES = {
     "lat": "latitude",
     "lon": "longitude",

@@ -1,11 +1,12 @@
 """Every opening in every route, summed up so that a job is tried in all of them at once."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.model import leg_seconds
+from controller.tasking.mission.model import Mission, leg_seconds
 from controller.tasking.planning.draft import SLACK, Draft
 from plant.signal import AnyArray
 
@@ -50,21 +51,24 @@ class Fit(NamedTuple):
         draft.reroute(self.vehicle, route)
 
 
-def openings(draft: Draft) -> Openings:
-    for vehicle, cache in enumerate(draft.cache):
+def openings(draft: Draft, vehicles: Iterable[int] | None = None) -> Openings:
+    parts = []
+    for vehicle in range(len(draft.cache)) if vehicles is None else vehicles:
+        cache = draft.cache[vehicle]
         if "openings" not in cache:
             cache["openings"] = np.array(_of_vehicle(draft, vehicle)).T
-    return Openings(*np.concatenate([cache["openings"] for cache in draft.cache], axis=1))
+        parts.append(cache["openings"])
+    return Openings(*np.concatenate(parts, axis=1))
 
 
-def fits(
-    draft: Draft, at: Openings, task: int, window: tuple[float, float], duration: float
+def tried(
+    mission: Mission, at: Openings, task: Any, window: tuple[Any, Any], duration: Any
 ) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """The openings that take the job, with its earliest start and the effort added in each.
+    """For each opening, whether it takes the job, the earliest start, and the effort added.
 
-    Exact for a route on its own. Where routes wait for each other, only `settle` can tell.
+    Exact for a route on its own; where routes wait for each other, only `settle` can tell.
+    Columns of tasks, windows and durations give a row for each.
     """
-    mission = draft.mission
     metres = np.stack(
         [mission.metres[at.origin.astype(int), task], mission.metres[task, at.end.astype(int)]]
     )
@@ -78,12 +82,20 @@ def fits(
     takeoff = np.minimum(at.last_takeoff, due - there - at.head)
     aloft = np.maximum(at.head + there + rest, landing - takeoff)
     fitting = way & (start <= due + SLACK) & (aloft <= at.endurance + SLACK)
-    if needs := draft.tasks[task].capabilities:
-        able = np.array([needs <= vehicle.capabilities for vehicle in mission.vehicles])
-        fitting &= able[at.vehicle.astype(int)]
     effort = at.rate * metres.sum(axis=0) if mission.priced else there + onward
+    return fitting, start, effort - at.replaced
+
+
+def fits(
+    draft: Draft, at: Openings, task: int, window: tuple[float, float], duration: float
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """The openings of able vehicles that take the job, with its start and added effort in each."""
+    fitting, start, effort = tried(draft.mission, at, task, window, duration)
+    if needs := draft.tasks[task].capabilities:
+        able = np.array([needs <= vehicle.capabilities for vehicle in draft.mission.vehicles])
+        fitting &= able[at.vehicle.astype(int)]
     found = np.flatnonzero(fitting)
-    return found, start[found], (effort - at.replaced)[found]
+    return found, start[found], effort[found]
 
 
 def fit_at(at: Openings, index: int) -> Fit:

@@ -1,0 +1,182 @@
+"""A fleet's topics and payloads. Times are seconds on the mission's clock."""
+
+import urllib.parse
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+FLEET = "fleet"  # in topics, where a plant's name would be
+TASK_TOPIC, REFUSAL_TOPIC, FLEET_STATUS_TOPIC = (
+    f"opora/{FLEET}/{kind}" for kind in ("task", "refusal", "planner")
+)
+PROGRESS_TOPICS = f"opora/{FLEET}/progress/+"
+MOST_FLEET_BYTES = 2**21
+
+Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Vector = tuple[Number, Number, Number]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Gain = Annotated[float, Meta(ge=0, le=1e300)]
+Phase = Literal["ground", "flying", "serving", "returning"]
+Stage = Literal["accepted", "assigned", "unserved", "serving", "done", "cancelled", "missed"]
+
+
+def progress_topic(task: str) -> str:
+    """Characters with a meaning in topics are written as in a URL."""
+    escaped = (urllib.parse.quote(c, safe="") if c in "/+#%" else c for c in task)
+    return PROGRESS_TOPICS[:-1] + "".join(escaped)
+
+
+class Stop(Struct, frozen=True, omit_defaults=True):
+    """One visit. `position` is where the vehicle is to be at `start`, and moves at `velocity`.
+
+    Service may begin from `earliest` to `latest`, unless it is `held` for an earlier task. With
+    `exact_height` the vehicle leaves its layer for it. It belongs to the vehicle's `sortie`-th
+    flight, which begins at `takeoff` if that is still to come.
+    """
+
+    task: str
+    start: Number
+    duration: Number
+    position: Vector
+    earliest: Number
+    sortie: Count
+    latest: Number | None = None
+    takeoff: Number | None = None
+    visit: Count = 0
+    team: Count = 1
+    velocity: Vector = (0.0, 0.0, 0.0)
+    exact_height: bool = False
+    held: bool = False
+
+
+class Assignment(Struct):
+    """Retained. A vehicle's tasks in order. `revision` grows whenever they change."""
+
+    revision: Count
+    tasks: list[Stop]
+    mission: str = ""
+
+
+class Service(Struct, frozen=True):
+    """A visit that a vehicle has begun, or ended."""
+
+    stop: Stop
+    start: Number
+    end: Number
+
+
+class Report(Struct, omit_defaults=True):
+    """Retained. Where a vehicle is and what it does, twice a second and at every change.
+
+    `flown` is the endurance that it has used, and `ready` when it may next take off. `origin` is
+    the mission's start on the vehicle's own clock, and `saved` is Unix time.
+    """
+
+    mission: str
+    t: Number
+    position: Vector
+    velocity: Vector
+    phase: Phase
+    flown: Number
+    sorties: Count
+    ready: Number
+    origin: Annotated[float, Meta(ge=-1e13, le=1e13)]
+    saved: Number
+    serving: Service | None = None
+    served: list[Service] = []  # the latest
+
+
+class TaskProgress(Struct, omit_defaults=True):
+    """Retained. A task is accepted, and outlives the daemon, once this has been published.
+
+    `keys` are the task's own, as of `since`. `start` is that of the next visit, or of the last.
+    `visits` have been made, and the last of them ended at `end`.
+    """
+
+    mission: str
+    id: str
+    stage: Stage
+    keys: dict[str, Any]
+    since: Number = 0.0
+    edited: bool = False  # by a message, which then counts for more than the file
+    vehicles: list[str] = []
+    start: Number | None = None
+    end: Number | None = None
+    visits: Count = 0
+    reason: str = ""
+
+
+class Refusal(Struct):
+    """Why a message on the task topic was not accepted."""
+
+    id: str
+    reason: str
+
+
+class FleetStatus(Struct, omit_defaults=True):
+    """Retained, from the daemon that plans. `separation` is the least so far, in metres."""
+
+    online: bool
+    instance: str = ""
+    started: Number = 0.0
+    mission: str = ""
+    t: Number = 0.0
+    tasks: dict[str, int] = {}  # by stage
+    silent: list[str] = []
+    plans: Count = 0
+    separation: Number | None = None
+
+
+class _Talk(Struct, tag_field="kind", tag=str.lower):
+    sender: str
+
+
+class Claims(_Talk):
+    """CBBA: the sender's whole state. Each task's winner and bid, and each vehicle's stamp."""
+
+    stamps: dict[str, Count]
+    claims: dict[str, tuple[str, Gain]]
+
+
+class Announce(_Talk):
+    call: Count
+    task: str
+
+
+class Bid(_Talk):
+    """A gain of zero declines."""
+
+    to: str
+    call: Count
+    gain: Gain
+
+
+class Award(_Talk):
+    to: str
+    call: Count
+    task: str
+
+
+class Confirm(_Talk):
+    to: str
+    call: Count
+    accepted: bool
+    stamp: Count
+
+
+class Holding(_Talk):
+    """A contractor's report: the contracts that it has yet to fulfil, with their bids."""
+
+    stamp: Count
+    tasks: dict[str, Gain]
+
+
+Talk = Claims | Announce | Bid | Award | Confirm | Holding
+
+
+class Radio(Struct):
+    """What an agent says in one turn, and from where."""
+
+    mission: str
+    position: Vector
+    talk: list[Talk]
