@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 FLEET = "fleet"  # in topics, where a plant's name would be
 TASK_TOPIC, REFUSAL_TOPIC, FLEET_STATUS_TOPIC = (
-    f"opora/{FLEET}/{kind}" for kind in ("task", "refusal", "planner")
+    f"opora/{FLEET}/{kind}" for kind in ("task", "refusal", "status")
 )
 PROGRESS_TOPICS = f"opora/{FLEET}/progress/+"
 MOST_FLEET_BYTES = 2**21
@@ -16,7 +16,7 @@ Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Vector = tuple[Number, Number, Number]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 Gain = Annotated[float, Meta(ge=0, le=1e300)]
-Phase = Literal["ground", "flying", "serving", "returning"]
+Phase = Literal["ground", "flying", "waiting", "serving", "returning"]
 Stage = Literal["accepted", "assigned", "unserved", "serving", "done", "cancelled", "missed"]
 
 
@@ -29,8 +29,8 @@ def progress_topic(task: str) -> str:
 class Stop(Struct, frozen=True, omit_defaults=True):
     """One visit. `position` is where the vehicle is to be at `start`, and moves at `velocity`.
 
-    Service may begin from `earliest` to `latest`, unless it is `held` for an earlier task. With
-    `exact_height` the vehicle leaves its layer for it. It belongs to the vehicle's `sortie`-th
+    Service may begin from `earliest` to `latest`, unless it is `held` for a task or a teammate.
+    With `exact_height` the vehicle leaves its layer. It belongs to the vehicle's `sortie`-th
     flight, which begins at `takeoff` if that is still to come.
     """
 
@@ -50,11 +50,15 @@ class Stop(Struct, frozen=True, omit_defaults=True):
 
 
 class Assignment(Struct):
-    """Retained. A vehicle's tasks in order. `revision` grows whenever they change."""
+    """Retained. A vehicle's tasks in order. `revision` grows whenever they change.
+
+    A service goes on even if it is not listed, unless `leave` names its task.
+    """
 
     revision: Count
     tasks: list[Stop]
     mission: str = ""
+    leave: str = ""
 
 
 class Service(Struct, frozen=True):
@@ -82,6 +86,7 @@ class Report(Struct, omit_defaults=True):
     ready: Number
     origin: Annotated[float, Meta(ge=-1e13, le=1e13)]
     saved: Number
+    at: str = ""  # the task at which it is waiting
     serving: Service | None = None
     served: list[Service] = []  # the latest
 
@@ -90,7 +95,7 @@ class TaskProgress(Struct, omit_defaults=True):
     """Retained. A task is accepted, and outlives the daemon, once this has been published.
 
     `keys` are the task's own, as of `since`. `start` is that of the next visit, or of the last.
-    `visits` have been made, and the last of them ended at `end`.
+    `turn` numbers the next visit, and the last one ended at `end`.
     """
 
     mission: str
@@ -102,7 +107,7 @@ class TaskProgress(Struct, omit_defaults=True):
     vehicles: list[str] = []
     start: Number | None = None
     end: Number | None = None
-    visits: Count = 0
+    turn: Count = 0
     reason: str = ""
 
 

@@ -3,6 +3,8 @@
 Unknown fields are ignored, except in a goal, where a misspelt `arrive_in` would change the flight.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -97,18 +99,16 @@ class Refused(ValueError):
         self.reason = reason
 
 
-Message = TypeVar("Message", State, Control, Goal, Status, Progress)
-_DECODERS: dict[type, Any] = {
-    kind: msgspec.json.Decoder(kind) for kind in (State, Control, Goal, Status, Progress)
-}
+Message = TypeVar("Message", bound=Struct)
+_decoder: Callable[[Any], Any] = functools.cache(msgspec.json.Decoder)
 encode = msgspec.json.Encoder().encode
 
 
-def decode(payload: bytes, kind: type[Message]) -> Message:
-    if len(payload) > MOST_PAYLOAD_BYTES:
-        raise Refused("oversized", f"the limit is {MOST_PAYLOAD_BYTES:,} bytes")
+def decode(payload: bytes, kind: type[Message], most: int = MOST_PAYLOAD_BYTES) -> Message:
+    if len(payload) > most:
+        raise Refused("oversized", f"the limit is {most:,} bytes")
     try:
-        return _DECODERS[kind].decode(payload.removeprefix(b"\xef\xbb\xbf"))
+        return _decoder(kind).decode(payload.removeprefix(b"\xef\xbb\xbf"))
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         # JSON has no words for these, but Python's encoder writes them anyway.
         wild = b"NaN" in payload or b"Infinity" in payload or "out of range" in str(error)

@@ -27,6 +27,7 @@ class Recorder:
 
     def __init__(self, path: Path, patient: bool = False) -> None:
         self.path, self._patient, self.failure = path, patient, ""
+        self._latest = 0
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = path.open("xb")
@@ -37,6 +38,7 @@ class Recorder:
         self._thread.start()
 
     def add(self, name: str, record: Record, nanoseconds: int) -> None:
+        self._latest = nanoseconds
         while self._patient and self._waiting.qsize() > 1000 and not self.failure:
             time.sleep(0.01)
         if self.failure:
@@ -45,6 +47,10 @@ class Recorder:
             self._fail("the disk is too slow")
         else:
             self._waiting.put((name, record, nanoseconds))
+
+    def add_at_latest(self, name: str, record: Record) -> None:
+        """For a record with no clock of its own, beside plants that may outrun the real one."""
+        self.add(name, record, max(time.time_ns(), self._latest))
 
     def __enter__(self) -> Self:
         return self

@@ -36,11 +36,14 @@ class RemoteSimulator:
         topics = {topic(name, "control"): 0, topic(name, "status"): 0}
         self.link = Link(broker, topics, self._receive, label=name)
 
-    async def steps(self) -> AsyncIterator[tuple[Array, str]]:
-        """Each period's input and its status, while the simulator is still at its start."""
+    async def wait_for_daemon(self) -> None:
         if not await self._wait(lambda: self._status.online, 2.0):
             _log.info("%s: waiting for `opora serve`", self._name)
             await self._insist(lambda: self._status.online, lambda: None)
+
+    async def steps(self) -> AsyncIterator[tuple[Array, str]]:
+        """Each period's input and its status, while the simulator is still at its start."""
+        await self.wait_for_daemon()
         lockstep, loop = self._status.clock == "plant", asyncio.get_running_loop()
         began, period = loop.time(), self._simulator.scenario.period
         for event in self._simulator.events():

@@ -84,6 +84,12 @@ class Network(contextlib.ExitStack):
         self.callback(client.close)
         return client
 
+    def fleet(self):
+        """A client that keeps the latest message on each of a fleet's topics."""
+        client = FleetClient(self.port)
+        self.callback(client.close)
+        return client
+
     def served(self, name, *flags, **options):
         """A broker, a daemon that is online, and a client of that plant."""
         if not self.broker:
@@ -94,6 +100,8 @@ class Network(contextlib.ExitStack):
 
 
 class Client:
+    topics = ("opora/+/control", "opora/+/status")
+
     def __init__(self, port, name, user=None, password=None, ca=None):
         self.name, self.inbox = name, defaultdict(queue.Queue)
         self.paho = paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
@@ -112,7 +120,7 @@ class Client:
 
     def _connected(self, paho, *_):
         paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        paho.subscribe([(f"opora/+/{kind}", 0) for kind in ("control", "status")])
+        paho.subscribe([(topic, 0) for topic in self.topics])
 
     def close(self):
         self.paho.disconnect()
@@ -140,3 +148,23 @@ class Client:
                     pass
                 return control
         raise AssertionError(f"no answer to state {seq}")
+
+
+class FleetClient(Client):
+    topics = ("opora/fleet/#", "opora/+/assignment", "opora/+/goal", "opora/+/report")
+
+    def __init__(self, port):
+        self._latest = {}
+        super().__init__(port, "fleet")
+
+    def latest(self, topic):
+        inbox = self.inbox[f"opora/{topic}"]
+        while not inbox.empty():
+            self._latest[topic] = json.loads(inbox.get().payload or b"{}")
+        return self._latest.get(topic, {})
+
+    def route(self, vehicle):
+        return [stop["task"] for stop in self.latest(f"{vehicle}/assignment").get("tasks", [])]
+
+    def stage(self, task):
+        return self.latest(f"fleet/progress/{task}").get("stage")

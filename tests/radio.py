@@ -63,7 +63,9 @@ def stormy(method, seed):
                 message = msgspec.json.decode(msgspec.json.encode(message), type=Talk)
                 for receiver in np.flatnonzero(reach[sender] & (rng.random(count) >= 0.3)):
                     for _ in range((receiver != sender) * (1 + (rng.random() < 0.2))):
-                        flying[now + int(rng.choice([0, 0, 0, 1, 2, 6]))].append((receiver, message))
+                        flying[now + int(rng.choice([0, 0, 0, 1, 2, 6]))].append(
+                            (receiver, message)
+                        )
         arriving = flying.pop(now, [])
         for k in rng.permutation(len(arriving)):
             agents[arriving[k][0]].receive(arriving[k][1], now)

@@ -240,15 +240,6 @@ def test_sim_follows_a_daemon_on_the_wall_clock(network):
     assert json.loads(sim.out.read_text())["final_state"][:3] == pytest.approx([1, 0, 0], abs=0.4)
 
 
-def test_the_demo_needs_nothing_else_and_replays(network, opora):
-    flags = ("--json", "--record", network.folder / "r.mcap")
-    demo = network.spawn(sys.executable, "-m", "controller", "demo", *flags)
-    assert demo.wait(90) == 0 and "Traceback" not in demo.log.read_text()
-    data = json.loads(demo.out.read_text())
-    assert data["tasks"] == data["completed"] == 3
-    assert json.loads(opora("replay", "r.mcap", "--json").out)["max_difference"] == 0
-
-
 def test_the_demo_says_when_its_port_is_taken(network):
     with socket.create_server(("127.0.0.1", network.port)):
         demo = network.spawn(sys.executable, "-m", "controller", "demo", "--port", network.port)

@@ -23,7 +23,8 @@ MissionFile = Annotated[
 def assign(
     path: MissionFile,
     method: Annotated[
-        str, typer.Option(metavar="M", help="auto, exact, search, potentials, dp, contract-net, cbba.")
+        str,
+        typer.Option(metavar="M", help="auto, exact, search, potentials, dp, contract-net, cbba."),
     ] = "auto",
     objective: Annotated[
         str | None,

@@ -1,12 +1,14 @@
-"""The options of every command that talks to a broker."""
+"""What the commands that talk to a broker share."""
 
+import enum
 import functools
+import gc
 import inspect
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Protocol
 
 import typer
 
@@ -16,6 +18,35 @@ if TYPE_CHECKING:
     from messaging.broker import Broker
 
 File = Path | None
+
+
+class Clock(enum.Enum):
+    WALL = "wall"
+    PLANT = "plant"
+
+
+ClockOption = Annotated[
+    Clock, typer.Option(help="wall: command every period. plant: answer each state, in lockstep.")
+]
+
+
+class Part(Protocol):
+    async def run(self) -> None: ...
+
+
+def run_daemon(parts: Sequence[Part]) -> None:
+    """Until a signal comes, or one of the parts is refused."""
+    import asyncio
+
+    from messaging.jobs import alongside, run_until_signalled
+
+    async def run() -> None:
+        async with alongside(*(part.run() for part in parts)):
+            await asyncio.Event().wait()
+
+    gc.freeze()  # or a full collection would walk all of numba in the middle of a flight
+    gc.set_threshold(700)  # and small collections stay small
+    run_until_signalled(run())
 
 
 def _broker(

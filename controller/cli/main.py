@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from controller.cli import assign, bridge, campaign, examples, offline, online, replay
+from controller.cli import assign, bridge, campaign, examples, fleet, offline, online, replay
 from controller.cli.output import BAD_INPUT, FAILED
 from messaging.errors import InputError, OporaError
 
@@ -23,7 +23,8 @@ app = typer.Typer(
 )
 for command in (
     *(offline.run, offline.plan, examples.init, campaign.campaign, assign.assign),
-    *(online.serve, online.sim, online.watch, online.demo, bridge.bridge, replay.replay),
+    *(online.serve, online.sim, online.watch, fleet.agent, fleet.demo),
+    *(bridge.bridge, replay.replay),
 ):
     app.command()(command)
 

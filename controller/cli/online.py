@@ -1,50 +1,23 @@
-"""`serve`, `sim`, `watch` and `demo`."""
+"""`serve`, `sim` and `watch`."""
 
-import enum
-import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli import output
-from controller.cli.connection import with_broker
-from controller.cli.examples import examples, locate
+from controller.cli import fleet, output
+from controller.cli.connection import Clock, ClockOption, Part, run_daemon, with_broker
 from controller.cli.output import Json, Record, Report
 from messaging.errors import InputError, OporaError
 
 if TYPE_CHECKING:
-    from controller import Problem
-    from controller.report.summary import Summary
-    from controller.runtime.simulation import Run
     from messaging.broker import Broker
 
-
-class Clock(enum.Enum):
-    WALL = "wall"
-    PLANT = "plant"
-
-
 Configs = Annotated[
-    list[Path], typer.Argument(metavar="CONFIG...", help="One problem file or example per plant.")
+    list[Path],
+    typer.Argument(metavar="CONFIG...", help="A problem file or example per plant, or a mission."),
 ]
-ClockOption = Annotated[
-    Clock, typer.Option(help="wall: command every period. plant: answer each state, in lockstep.")
-]
-
-
-def _load_all(configs: list[Path]) -> list["Problem"]:
-    from controller.problem.file import load_problem
-
-    problems: dict[str, Problem] = {}
-    for config in configs:
-        problem = load_problem(locate(config))
-        if problem.name in problems:
-            other = problems[problem.name].source
-            raise InputError(f"{config}: name: {other} is also {problem.name!r}; rename one")
-        problems[problem.name] = problem
-    return list(problems.values())
 
 
 @with_broker
@@ -56,45 +29,62 @@ def serve(
     metrics: Annotated[
         str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics.")
     ] = None,
+    vehicle: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Fly only these of a mission's vehicles. Repeatable."),
+    ] = None,
+    fresh: fleet.Fresh = False,
 ) -> None:
-    """Control one or many plants over MQTT, until SIGTERM or Ctrl-C."""
-    import signal
+    """Control plants, or fly a mission, over MQTT until SIGTERM or Ctrl-C."""
+    output.exit_on_sigterm()
+    setup, vehicles, plants = fleet.load_files(configs)
+    if not setup and (vehicle or fresh):
+        raise InputError("--vehicle and --fresh are for a mission; give one, or drop them")
+    own = fleet.own_vehicles(setup, vehicle) if setup else []
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a first compile takes a while
-    problems = _load_all(configs)
-
-    from controller.daemon import server
-    from messaging.jobs import run_until_signalled
+    from controller.daemon.centre import Centre
+    from controller.daemon.crew import Crew
+    from controller.daemon.server import Server
 
     with output.recording(record) as recorder:
-        servers = [server.Server(problem, broker, clock.value, recorder) for problem in problems]
+        problems = plants + [vehicles[name] for name in own if name in vehicles]
+        servers = {one.name: Server(one, broker, clock.value, recorder) for one in problems}
+        parts: list[Part] = [*servers.values()]
+        if setup:
+            stations = {name: servers[name].station if name in servers else None for name in own}
+            parts.append(Centre(Crew(setup, stations, clock.value, fresh), broker, recorder))
         if metrics:
             from controller.daemon.metrics import serve_metrics
 
-            serve_metrics(metrics, servers)
-        gc.freeze()  # or a full collection would walk all of numba in the middle of a flight
-        gc.set_threshold(700)  # and small collections stay small
-        run_until_signalled(server.serve(servers))
+            serve_metrics(metrics, list(servers.values()))
+        run_daemon(parts)
 
 
 @with_broker
 def sim(broker: "Broker", configs: Configs, json: Json = False, report: Report = None) -> None:
     """Be the simulated plants for a daemon: in lockstep or real time, as its --clock says."""
-    problems = _load_all(configs)
-    output.check_outputs(configs, report=report)
+    setup, vehicles, problems = fleet.load_files(configs)
+    output.check_outputs([*configs, *(setup.mission.sheets if setup else ())], report=report)
 
     from controller.report.summary import combined, summarise_run
+    from controller.runtime.fleet_sim import FleetSimulation
     from controller.runtime.remote import simulate_all
+    from controller.runtime.script import read_script
     from messaging.jobs import run_until_signalled
 
+    if setup:
+        if problems:
+            raise InputError(f"{problems[0].source}: is no part of the mission; simulate it apart")
+        simulation = FleetSimulation(setup, vehicles, read_script(setup.mission), broker)
+        with output.progress("Simulating", None) as advance:
+            if flown := run_until_signalled(simulation.fly(advance)):
+                fleet.present(flown, json, report)
+        return
     with output.progress("Simulating", sum(p.scenario.steps for p in problems)) as advance:
         runs = run_until_signalled(simulate_all(problems, broker, advance))
-    if runs is not None:
-        summary = combined(f"{len(runs)} plants", [summarise_run(run) for run in runs])
-        _present(summary, runs, json, report)
-
-
-def _present(summary: "Summary", runs: list["Run"], json: bool, report: Path | None) -> None:
+    if runs is None:
+        return
+    summary = combined(f"{len(runs)} plants", [summarise_run(run) for run in runs])
     output.show(summary, json)
     if report:
         from controller.report.page import render
@@ -141,38 +131,3 @@ def watch(
                     await asyncio.sleep(0.2)
 
     run_until_signalled(show())
-
-
-def demo(
-    clock: ClockOption = Clock.PLANT,
-    port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="The broker's; a free one by default.")
-    ] = None,
-    json: Json = False,
-    report: Report = None,
-    record: Record = None,
-) -> None:
-    """Start a broker, the daemon and a simulated quadrotor, and fly an inspection in wind."""
-    output.check_outputs([record], report=report)
-
-    from controller.problem.file import load_problem
-    from controller.report.summary import numbers, summarise_run
-    from controller.runtime import demo
-    from messaging.jobs import run_until_signalled
-
-    problem = demo.inspection(load_problem(examples()["quadrotor"]))
-    with (
-        output.recording(record) as recorder,
-        output.progress("Flying", problem.scenario.steps) as advance,
-    ):
-        run = run_until_signalled(demo.fly(problem, clock.value, port, recorder, advance))
-    if run is None:
-        return
-    summary, misses = summarise_run(run), demo.misses(run)
-    completed = sum(miss <= demo.REACH for miss in misses)
-    words = f"{completed} of {len(misses)} reached on time, off by {numbers(misses, 2)} m"
-    summary.rows.insert(0, ("Places", words))
-    summary.data.update(tasks=len(misses), completed=completed)
-    _present(summary, [run], json, report)
-    if completed < len(misses):
-        raise typer.Exit(output.FAILED)

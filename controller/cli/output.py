@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -41,6 +42,11 @@ def show(summary: "Summary", as_json: bool) -> None:
     typer.secho(summary.title, bold=True)
     for label, text in summary.rows:
         typer.echo(f"  {label:<{width}}  {text}")
+
+
+def exit_on_sigterm() -> None:
+    """For the time before a daemon's own handler, as a first compile takes a while."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
 
 
 def numbers_in(flag: str, text: str, count: int | None = None) -> list[float]:

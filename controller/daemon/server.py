@@ -128,6 +128,7 @@ class Server:
 
     def _save_progress(self) -> None:
         progress = self.station.progress()
+        self.station.mark_saved()
         if progress.origin is not None or progress.goal:  # else an earlier daemon's stays
             self.link.publish(self._topics["progress"], encode(progress), retain=True)
 
@@ -201,9 +202,3 @@ class Server:
             self._timers[name].cancel()
         delay = when - time.monotonic()
         self._timers[name] = asyncio.get_running_loop().call_later(delay, function, *arguments)
-
-
-async def serve(servers: list[Server]) -> None:
-    """Until cancelled, or until one of them is refused."""
-    async with alongside(*(server.run() for server in servers)):
-        await asyncio.Event().wait()

@@ -35,6 +35,7 @@ class Station:
         self.latencies: deque[float] = deque(maxlen=1000)
         self.resumable: Progress | None = None  # what an earlier daemon left
         self.unsaved = False  # whether `progress` has changed in a way that must not be lost
+        self.watcher: Callable[[State, bool], None] | None = None  # of states, and of new runs
         self._valid_for = round(VALID_PERIODS * self.period, 12)
         self._measurements = len(loop.problem.scenario.C)
         self._intake, self._plant_clock = Intake(self.period), PlantClock()
@@ -98,8 +99,10 @@ class Station:
         if (state := self._intake.latest) and self._origin is not None:
             self._command(state, max(self._plant_clock.time(now), state.t))
 
-    def progress(self) -> Progress:
+    def mark_saved(self) -> None:
         self.unsaved, self._saved = False, self._elapsed
+
+    def progress(self) -> Progress:
         if self._origin is None:
             return Progress(time.time(), goal=self._goal)
         latest, arrival = self._intake.latest, self.loop.controller.arrival
@@ -115,6 +118,8 @@ class Station:
             self._plant_clock, self._origin = PlantClock(), None
         if self.clock == "wall":
             self._plant_clock.note(state.t, now)
+        if self.watcher:
+            self.watcher(state, restart)
         if restart or self.clock == "plant":
             self._command(state, state.t)
 

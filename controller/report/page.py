@@ -40,7 +40,7 @@ th, td { text-align: left; vertical-align: top; padding: 0.25rem 1.5rem 0.25rem 
 class Picture(NamedTuple):
     title: str
     caption: str
-    figure: Figure
+    figure: Figure | str  # or SVG
 
 
 @contextlib.contextmanager
@@ -76,6 +76,13 @@ def add_legend(figure: Figure) -> None:
         figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=6)
 
 
+def _image(heading: str, figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    data = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="{html.escape(heading)}" src="data:image/png;base64,{data}">'
+
+
 def render(summary: Summary, pictures: Iterator[Picture]) -> str:
     """`pictures` is consumed here, so that they are drawn in the page's style."""
     title = html.escape(summary.title)
@@ -88,11 +95,8 @@ def render(summary: Summary, pictures: Iterator[Picture]) -> str:
     ]
     with plot_style():
         for heading, caption, figure in pictures:
-            image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-            data = base64.b64encode(image.getvalue()).decode()
             parts.append(f"<h2>{html.escape(heading)}</h2>\n<p>{html.escape(caption)}</p>")
-            parts.append(f'<img alt="{html.escape(heading)}" src="data:image/png;base64,{data}">')
+            parts.append(figure if isinstance(figure, str) else _image(heading, figure))
     for heading, rows in summary.tables.items():
         parts.append(f"<h2>{html.escape(heading)}</h2>\n<table>")
         for k, row in enumerate(rows):

@@ -27,6 +27,11 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
     )
     if replay.flight:
         add_flight(summary, replay.flight, replay.goal_source)
+    if fleet := replay.fleet:
+        counts = {key: getattr(fleet, key) for key in ("assignments", "plans", "plans_changed")}
+        summary.data.update(counts)
+        again = f"{fleet.plans:,} plans made again, of which {fleet.plans_changed:,} differ"
+        summary.rows.append(("Assignments", f"{fleet.assignments:,}; {again}"))
     if replay.skipped:
         summary.rows.append(("Skipped", counted(replay.skipped)))
     if replay.cut:

@@ -9,11 +9,12 @@ import numpy as np
 
 from controller.feedback.stopwatch import RecordedStopwatch
 from controller.problem.problem import Problem, from_sections
+from controller.runtime.fleet_replay import FleetRerun
 from controller.runtime.loop import Loop, Step
 from messaging.errors import InputError, blaming
 from messaging.messages import State
 from messaging.playback import Playback
-from messaging.records import ControlRecord, GoalRecord, ProblemRecord, StartRecord
+from messaging.records import ControlRecord, FleetRecord, GoalRecord, ProblemRecord, StartRecord
 from plant.flights.flight import Flight
 from plant.interface import Goal, Sample, Start
 from plant.logged import LoggedPlant
@@ -90,6 +91,7 @@ class Replay:
     skipped: dict[str, int] = field(default_factory=dict)
     flight: Flight | None = None
     goal_source: str = ""
+    fleet: FleetRerun | None = None
 
 
 def replay_recording(
@@ -100,8 +102,13 @@ def replay_recording(
     states: dict[str, Array] = {}
     if tuning and not only:
         only = _plant_to_retune(path, tuning)
+    fleet = None
     for name, record in playback:
-        if isinstance(record, ProblemRecord):
+        if isinstance(record, FleetRecord):
+            if only is None:
+                with blaming(str(path)):
+                    (fleet := fleet or FleetRerun()).take(record)
+        elif isinstance(record, ProblemRecord):
             names.append(name)
             if only in (None, name):
                 problem = from_sections(record.sections, str(path))
@@ -121,10 +128,10 @@ def replay_recording(
                     )
                 else:
                     _answer(rerun, record, states.get(name))
-    if not plants:
+    if not plants and not fleet:
         mend = f"use --plant with one of {', '.join(names)}" if names else "it was cut too early"
         raise InputError(f"{path}: has no plant {only or 'in it'}; {mend}")
-    return Replay(plants, playback.cut)
+    return Replay(plants, playback.cut, fleet=fleet)
 
 
 def _answer(rerun: Rerun, record: ControlRecord, state: Array | None) -> None:

@@ -1,14 +1,19 @@
 """One plant's events, as records in a recording."""
 
-import math
 import time
-from typing import Any
 
 from controller.feedback.controller import Command
 from controller.problem.problem import Problem
 from messaging.messages import State
 from messaging.recorder import Recorder
-from messaging.records import ControlRecord, GoalRecord, ProblemRecord, Record, StartRecord
+from messaging.records import (
+    ControlRecord,
+    GoalRecord,
+    ProblemRecord,
+    Record,
+    StartRecord,
+    for_json,
+)
 from plant.interface import Goal, Sample, Start
 
 
@@ -23,7 +28,7 @@ class Tape:
         self._state: State | None = None
 
     def problem(self, problem: Problem, aged_states: bool) -> None:
-        record = ProblemRecord(_for_json(problem.sections), aged_states)
+        record = ProblemRecord(for_json(problem.sections), aged_states)
         self._recorder.add(self._name, record, time.time_ns())
 
     def start(self, start: Start) -> None:
@@ -61,12 +66,3 @@ class Tape:
             self._epoch = max(time.time_ns(), self._latest) - round(elapsed * 1e9)
         self._latest = min(self._epoch + round(elapsed * 1e9), 2**63)
         self._recorder.add(self._name, record, self._latest)
-
-
-def _for_json(content: Any) -> Any:
-    """JSON has no infinity, but the formula "inf" means the same to a problem."""
-    if isinstance(content, dict):
-        return {key: _for_json(value) for key, value in content.items()}
-    if isinstance(content, list):
-        return [_for_json(item) for item in content]
-    return str(content) if isinstance(content, float) and math.isinf(content) else content

@@ -62,7 +62,9 @@ def assign(
 
         draft = lengthened(draft, whole.share(0.5).left)
     refining = whole.share(0.4)._replace(start=as_plan(draft))
-    replan = _replanner(refining, exactly=outcome.optimal and took < refining.left / 5)
+    if not outcome.optimal:  # a better plan would then prove nothing about a change
+        refining = refining.share(0.0)
+    replan = _replanner(refining, exactly=took < refining.left / 5)
     plan = as_plan(
         draft,
         method=method,

@@ -23,8 +23,10 @@ def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
     wanted = [task for task in unserved if draft.tasks[task].value > 0]
     wanted.sort(key=lambda task: -draft.tasks[task].value)
     fleet = Reinforcements(draft)
-    fleet.consider(wanted, time.monotonic() + (deadline - time.monotonic()) / 3)
     adviser = _Adviser(draft, deadline, fleet)
+    overlooked = {task for task in wanted if adviser.serves(draft, task)}
+    wanted = [task for task in wanted if task not in overlooked]
+    fleet.consider(wanted, time.monotonic() + (deadline - time.monotonic()) / 3)
     steps = {task: adviser.steps(task, {}) for task in wanted if time.monotonic() < deadline}
     for task in steps:
         fleet.confirm(task, replan)
@@ -42,7 +44,9 @@ def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
         sized += [fleet.changes[task]] if task in fleet.changes else []
         changes = [change for _, change in sorted(sized, key=lambda pair: pair[0])]
         changes, reason = changes or several.get(task, []), reason_for(draft, task)
-        if not changes and draft.tasks[task].value > 0:
+        if task in overlooked:
+            reason = "it would fit, but the method left it out; try search, with more time"
+        elif not changes and draft.tasks[task].value > 0:
             hurried = time.monotonic() > deadline
             reason += "; raise the time limit for advice" if hurried else "; no small change helps"
         advice[draft.tasks[task].id] = Advice(reason, tuple(changes))
@@ -69,12 +73,12 @@ class _Adviser:
         """Turn every dial to its end, and then each back as far as it will go."""
         for draft in (self._draft, self._fleet.tireless):
             turns = {dial: dial.most for dial in dials(self._draft, task, self._done)}
-            if not self._serves(turned(draft, turns), task):
+            if not self.serves(turned(draft, turns), task):
                 continue
             for dial in turns:
                 works = functools.partial(self._works, draft, task, turns, dial, None)
                 turns[dial] = fewest(works, -1, dial.most)
-            if not self._serves(turned(draft, turns), task):
+            if not self.serves(turned(draft, turns), task):
                 break
             tasks = tuple(self._inserter.draft.tasks)
             endurance = self._fleet.enough(
@@ -99,11 +103,11 @@ class _Adviser:
     ) -> bool:
         draft = turned(draft, turns | {dial: steps})
         if replan is None:
-            return self._serves(draft, task)
+            return self.serves(draft, task)
         best = _with_tasks(replan, tuple(draft.tasks), draft.mission)
         return bool(best and task in best.served and best.value > draft.value * (1 + 1e-9))
 
-    def _serves(self, draft: Draft, task: int) -> bool:
+    def serves(self, draft: Draft, task: int) -> bool:
         self._inserter.draft = draft
         return time.monotonic() < self._deadline and self._inserter.add(task)
 

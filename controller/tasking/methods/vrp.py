@@ -19,7 +19,7 @@ def stands_alone(mission: Mission, number: int) -> bool:
     return not linked and any(o.vehicles == 1 and o.value > 0 for o in task.options)
 
 
-def route(start: Draft, effort: Effort, patience: int) -> Draft | None:
+def route(start: Draft, effort: Effort, patience: int, most: float = math.inf) -> Draft | None:
     """None if there is nothing to search, or nothing that can be flown was found."""
     mission = start.mission
     tasks = [k for k in range(len(mission.tasks)) if stands_alone(mission, k)]
@@ -31,7 +31,7 @@ def route(start: Draft, effort: Effort, patience: int) -> Draft | None:
         warnings.simplefilter("ignore", PenaltyBoundWarning)
         best = pyvrp.solve(
             data,
-            _Stop(effort.deadline, patience),
+            _Stop(effort.deadline, patience, most),
             effort.seed % 2**32,
             collect_stats=False,
             initial_solution=_initial(data, start, clients),
@@ -47,14 +47,14 @@ def route(start: Draft, effort: Effort, patience: int) -> Draft | None:
 
 
 class _Stop:
-    def __init__(self, deadline: float, patience: int) -> None:
-        self._deadline, self._patience = deadline, patience
+    def __init__(self, deadline: float, patience: int, most: float) -> None:
+        self._deadline, self._patience, self._left = deadline, patience, most
         self._best, self._idle = math.inf, 0
 
     def __call__(self, best_cost: float) -> bool:
         self._idle = 0 if best_cost < self._best else self._idle + 1
-        self._best = min(self._best, best_cost)
-        return self._idle > self._patience or time.monotonic() > self._deadline
+        self._best, self._left = min(self._best, best_cost), self._left - 1
+        return self._idle > self._patience or self._left < 0 or time.monotonic() > self._deadline
 
 
 def _initial(data: pyvrp.ProblemData, start: Draft, clients: list[Client]) -> pyvrp.Solution:

@@ -16,7 +16,6 @@ from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, Frame, rea
 from controller.tasking.mission.sheets import read_sheet
 from messaging.errors import InputError, blaming
 
-MOST_VISITS = 20_000
 _KEYS = "name objective vehicle task vehicles tasks distances station fleet simulation"
 
 
@@ -95,8 +94,8 @@ def check_tasks(tasks: list[Task]) -> None:
         circle = error.args[1]
         shown = " before ".join(circle[:8])
         raise InputError(f"task[{circle[0]}].after: {shown} is a circle; break it") from None
-    if sum(task.most_visits for task in tasks) > MOST_VISITS:
-        raise InputError(f"task: needs over {MOST_VISITS:,} visits in all; lengthen longest_gap")
+    if sum(task.most_visits for task in tasks) > entries.MOST_VISITS:
+        raise InputError(f"task: needs over {entries.MOST_VISITS:,} visits; lengthen longest_gap")
 
 
 def _listed(top: Section, kind: str, keys: str, most: int, folder: Path) -> list[Section]:

@@ -144,7 +144,7 @@ class Mission:
     station: Station | None = None
     table: DistanceTable | None = None
     origin: Point | None = None  # in degrees, if places were given so
-    fleet: Fleet = Fleet()
+    fleet: Fleet = field(default_factory=Fleet)
     source: str = ""
     sheets: tuple[Path, ...] = ()  # the CSV files that it was read from
     sections: dict[str, Any] = field(default_factory=dict, repr=False)  # with CSV rows written in

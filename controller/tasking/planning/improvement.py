@@ -27,8 +27,10 @@ def filled(draft: Draft, deadline: float = math.inf) -> Draft:
             return inserter.draft
 
 
-def improve(draft: Draft, seed: int, patience: int, deadline: float = math.inf) -> Draft:
-    """Until `patience` rounds in a row have found nothing better."""
+def improve(
+    draft: Draft, seed: int, patience: int, deadline: float = math.inf, most: float = math.inf
+) -> Draft:
+    """Until `patience` rounds in a row have found nothing better, or for `most` rounds."""
     if not draft.tasks:
         return draft
     rng = np.random.default_rng(seed)
@@ -37,8 +39,8 @@ def improve(draft: Draft, seed: int, patience: int, deadline: float = math.inf) 
     best = current = draft
     best_score = current_score = score(draft)
     idle = 0
-    while idle < patience and time.monotonic() < deadline:
-        idle += 1
+    while idle < patience and most > 0 and time.monotonic() < deadline:
+        idle, most = idle + 1, most - 1
         warmth = 1 - idle % _ROUNDS_PER_COOLING / _ROUNDS_PER_COOLING
         if warmth == 1:
             current, current_score = best, best_score

@@ -142,13 +142,20 @@ def as_draft(mission: Mission, plan: MissionPlan) -> Draft:
 
 
 def _flyable_part(draft: Draft, unfit: list[int]) -> Draft:
-    """Keep everything if that works, or else drop, task by task, what does not."""
-    whole = draft.without(unfit)
-    if whole and whole.retime() and keeps_contact(whole):
-        return whole
+    """All of it if that works; or else route by route, and failing that task by task."""
     kept, left = Draft(draft.mission), set(draft.served)
-    for task in sorted(left - {*unfit}, key=lambda task: -draft.served[task][0].value):
-        trial = draft.without(left - {task})
+
+    def keep(tasks: set[int]) -> bool:
+        nonlocal kept, left
+        trial = draft.without(left - tasks.difference(unfit))
         if trial and trial.retime() and keeps_contact(trial):
-            kept, left = trial, left - {task}
+            kept, left = trial, draft.served.keys() - trial.served.keys()
+        return left.isdisjoint(tasks.difference(unfit))
+
+    if not keep(left):
+        for route in draft.routes:
+            tasks = {draft.task_of[job] for jobs in route for job in jobs} & left
+            if tasks and not keep(tasks):
+                for task in sorted(tasks, key=lambda task: -draft.served[task][0].value):
+                    keep({task})
     return kept

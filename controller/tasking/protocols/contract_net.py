@@ -31,6 +31,7 @@ class ContractNet:
         self._reports: dict[str, Holding] = {}
         self._auction: _Auction | None = None
         self._placed: dict[str, tuple[str, int]] = {}  # confirmed by whom, at which of its stamps
+        self._offer = market.empty
         self._outbox: list[Talk] = []
         self.update(market, {}, now)
 

@@ -53,7 +53,9 @@ class Market:
                 task.earliest,
                 task.latest,
                 task.options[0].duration,
-                task.value * (task.capabilities <= flier.capabilities) * _LOYALTY ** (task.id in held),
+                task.value
+                * (task.capabilities <= flier.capabilities)
+                * _LOYALTY ** (task.id in held),
             )
             for task in mission.tasks
         ]
@@ -65,7 +67,9 @@ class Market:
     def offer(self, draft: Draft) -> Offer:
         at, tasks = slots.openings(draft, [self.vehicle]), np.arange(len(self.names))
         window = self._earliest, self._latest
-        fitting, start, added = slots.tried(self.mission, at, tasks[:, None], window, self._duration)
+        fitting, start, added = slots.tried(
+            self.mission, at, tasks[:, None], window, self._duration
+        )
         if self.mission.priced:  # as the seconds that the dearest vehicle would fly for that cost
             added = added / max((v.cost_per_metre or 0.0) * v.speed for v in self.mission.vehicles)
         fuel = np.maximum(added, 0.0) + self._duration
