@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: run test lint bench
 
 run: .venv/installed
-	$(BIN)/opora run --report out/report.html
+	$(BIN)/opora demo --report out/report.html
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest

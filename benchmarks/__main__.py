@@ -17,6 +17,9 @@ BENCHMARKS = {
     "flood": "fleet.flood",
     "toptw": "missions.orienteering",
     "missions": "missions.large",
+    "protocols": "protocols.beside_the_centre",
+    "networks": "protocols.bad_networks",
+    "replanning": "protocols.replanning",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
 }

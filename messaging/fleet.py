@@ -170,10 +170,14 @@ class Confirm(_Talk):
 
 
 class Holding(_Talk):
-    """A contractor's report: the contracts that it has yet to fulfil, with their bids."""
+    """A contractor's report: the contracts that it has yet to fulfil, with their bids.
+
+    `rearranged` counts the changes to its route that may have made room.
+    """
 
     stamp: Count
     tasks: dict[str, Gain]
+    rearranged: Count
 
 
 Talk = Claims | Announce | Bid | Award | Confirm | Holding

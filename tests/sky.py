@@ -57,11 +57,11 @@ class Sky:
 
     def run_to_the_end(self):
         self.run(2)
-        flying = lambda: any(
-            p.phase != "ground" or p.assignment.tasks
-            for n, p in self.pilots.items()
-            if n not in self.silent
-        )
+
+        def flying():
+            heard = (pilot for name, pilot in self.pilots.items() if name not in self.silent)
+            return any(pilot.phase != "ground" or pilot.assignment.tasks for pilot in heard)
+
         while flying():
             self.run(until=lambda: not flying())
             self.run(12)

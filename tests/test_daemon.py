@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from controller import Controller
-from messaging import messages
+from messaging import fleet, messages
 from messaging.embedded import free_port
 from tests.conftest import ROOT, sections_of
 from tests.network import eventually
@@ -37,9 +37,21 @@ def schema(kind):
     return json.loads((ROOT / "docs" / "schemas" / f"{kind}.json").read_text())
 
 
-@pytest.mark.parametrize("kind", ["State", "Control", "Goal", "Status"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        messages.State,
+        messages.Control,
+        messages.Goal,
+        messages.Status,
+        fleet.Assignment,
+        fleet.TaskProgress,
+        fleet.Report,
+        fleet.FleetStatus,
+    ],
+)
 def test_the_documented_schemas_are_the_codes(kind):
-    assert schema(kind.lower()) == messages.schema(getattr(messages, kind))
+    assert schema(kind.__name__.lower()) == json.loads(json.dumps(messages.schema(kind)))
 
 
 def test_a_plant_arrives_through_junk_and_a_broker_restart(network, opora, two_mass):

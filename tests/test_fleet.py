@@ -28,6 +28,11 @@ def task(name, north, east=0, **keys):
     return {"id": name, "position": [north, east], "duration": 10, **keys}
 
 
+def share_of_the_offline_value(sky, sections):
+    done = sum(keys["value"] for keys in sections["task"] if sky.stage(keys["id"]) == "done")
+    return done / assign(load_mission(sections), "search", time_limit=0.5).value
+
+
 def assert_every_rule_was_kept(sky, sections):
     """From what the vehicles did, and the file alone. States come four times a second."""
     for keys in sections["task"]:
@@ -61,8 +66,7 @@ def test_a_centre_flies_nearly_the_offline_plan_and_keeps_every_rule(seed):
     sky = Sky(sections)
     sky.run_to_the_end()
     assert_every_rule_was_kept(sky, sections)
-    done = sum(keys["value"] for keys in sections["task"] if sky.stage(keys["id"]) == "done")
-    assert done >= 0.75 * assign(load_mission(sections), "search", time_limit=0.5).value
+    assert share_of_the_offline_value(sky, sections) >= 0.75
 
 
 @pytest.mark.parametrize("method", ["cbba", "contract-net"])
@@ -72,7 +76,7 @@ def test_agents_keep_every_rule(method, seed):
     sky = Sky(sections, method)
     sky.run_to_the_end()
     assert_every_rule_was_kept(sky, sections)
-    assert sum(sky.stage(keys["id"]) == "done" for keys in sections["task"]) >= 6
+    assert share_of_the_offline_value(sky, sections) >= 0.7
 
 
 @ANY_METHOD

@@ -12,7 +12,15 @@ from tests.network import eventually
 
 PLAIN = {
     "vehicle": [{"id": "a1", "position": [0, 0], "speed": 30, "endurance": 3600}],
-    "task": [{"id": "bridge-7", "position": [4000, 2500], "earliest": 650, "duration": 300}],
+    "task": [
+        {
+            "id": "bridge-7",
+            "position": [4000, 2500],
+            "earliest": 650,
+            "latest": 900,
+            "duration": 300,
+        }
+    ],
 }
 
 

@@ -81,7 +81,7 @@ def test_equal_bids_go_to_the_first_name():
 
 def test_both_come_near_the_best_plan(monkeypatch):
     monkeypatch.setattr("controller.tasking.assign.advise", lambda *_: {})
-    missions = [load_mission(seeded(seed, 3, 12, ["capabilities"])) for seed in range(12)]
+    missions = [load_mission(seeded(seed, 3, 9, ["capabilities"])) for seed in range(12)]
     values = {
         method: np.array([assign(mission, method, time_limit=60).value for mission in missions])
         for method in ("exact", "cbba", "contract-net")

@@ -63,9 +63,9 @@ class Book:
 
     def restore(self, record: TaskProgress) -> None:
         """From the broker, where an earlier daemon or another agent left it."""
+        if entries.text_of(record.keys.get("id")) != record.id:
+            raise InputError("id: is not that of its keys")
         if record.id in self.records or len(self.records) < MOST_REMEMBERED:
-            if task_of(self._mission, record)[0].id != record.id:
-                raise InputError("id: is not that of its keys")
             self._keep(record)
 
     def add_the_files(self) -> None:
@@ -196,12 +196,16 @@ class Book:
         self.changed[record.id] = None
 
     def _keep(self, record: TaskProgress) -> None:
-        self.records[record.id] = record
-        self.version += 1
+        known = self.records.get(record.id)
+        same = (
+            known
+            and record.id in self.open
+            and (known.keys, known.end) == (record.keys, record.end)
+        )
+        self.open[record.id] = self.open[record.id] if same else task_of(self._mission, record)[0]
+        self.records[record.id], self.version = record, self.version + 1
         if record.stage in CLOSED:
-            self.open.pop(record.id, None)
-        else:
-            self.open[record.id] = task_of(self._mission, record)[0]
+            del self.open[record.id]
 
 
 def _content(payload: bytes) -> tuple[dict[str, Any], str]:

@@ -20,11 +20,12 @@ def replan(setup: Setup, situation: Situation) -> Routes:
     if not situation.vehicles:
         return Routes({}, {record.id: "every vehicle is silent" for record in situation.tasks})
     snapshot = Snapshot(setup, situation, steady=True)
-    draft = _routes(snapshot)
+    many_new = sum(record.stage == "accepted" for record in situation.tasks) > _MANY_TASKS
+    draft = _routes(snapshot, many_new)
     if len(draft.served) < len(draft.tasks):
         free = Snapshot(setup, situation, steady=False)
         if free.firm.keys() != snapshot.firm.keys():
-            other = _routes(free)
+            other = _routes(free, many_new)
             if free.value_of(other) > snapshot.value_of(draft) * (1 + 1e-9):
                 snapshot, draft = free, other
     mission = snapshot.mission
@@ -37,11 +38,11 @@ def replan(setup: Setup, situation: Situation) -> Routes:
     return Routes({v.id: snapshot.stops(draft, k) for k, v in enumerate(mission.vehicles)}, reasons)
 
 
-def _routes(snapshot: Snapshot) -> Draft:
+def _routes(snapshot: Snapshot, many_new: bool) -> Draft:
     """The present routes, mended and filled up, unless others are clearly better."""
     present = as_draft(snapshot.mission, snapshot.earlier_plan())
     best = kept = filled(present)
-    if len(kept.tasks) - len(present.served) > _MANY_TASKS:
+    if many_new:
         from controller.tasking.methods import vrp
 
         routed = vrp.route(kept, Effort(math.inf), _ROUTER_ROUNDS, _ROUTER_ROUNDS)

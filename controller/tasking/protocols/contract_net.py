@@ -6,6 +6,7 @@ vehicle holds. That covers a winner that fails, and a manager that does.
 """
 
 import zlib
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from controller.tasking.planning.draft import Draft
@@ -31,7 +32,8 @@ class ContractNet:
         self._reports: dict[str, Holding] = {}
         self._auction: _Auction | None = None
         self._placed: dict[str, tuple[str, int]] = {}  # confirmed by whom, at which of its stamps
-        self._offer = market.empty
+        self._offer, self._rearranged = market.empty, 0
+        self._declined: dict[str, set[str]] = defaultdict(set)  # until a vehicle rearranges
         self._outbox: list[Talk] = []
         self.update(market, {}, now)
 
@@ -45,7 +47,6 @@ class ContractNet:
 
     def update(self, market: Market, firm: dict[str, float], now: float) -> None:
         self._market, self._firm, self._auction = market, firm, None
-        self._refused: set[str] = set()  # by every vehicle, as things stand
         tasks = sorted(market.mission.tasks, key=lambda task: -task.value)
         self._by_value = [task.id for task in tasks if task.value > 0]
         self._refit(now)
@@ -70,19 +71,21 @@ class ContractNet:
                 return
             if isinstance(message, Bid):
                 auction.bids[sender] = message.gain
+                if not message.gain:
+                    self._declined[sender].add(auction.task)
             elif sender == auction.winner:
                 if message.accepted:
                     self._placed[auction.task] = sender, message.stamp
                 self._auction = None
 
     def tick(self, now: float) -> list[Talk]:
-        if self._peers.review(now):
-            self._refused.clear()
+        self._peers.review(now)
         if self._auction:
             self._advance(self._auction, now)
         if not self._auction and (task := self._next_task()):
             call = self._peers.stamps[self._me]
             self._auction = _Auction(task, call, now + self._timeout)
+            self._auction.bids = {n: 0.0 for n, tasks in self._declined.items() if task in tasks}
             self._outbox.append(Announce(self._me, call, task))
         sent = []
         while self._outbox:  # a manager also bids, through the same messages
@@ -91,7 +94,8 @@ class ContractNet:
             if to in (None, self._me):
                 self.receive(message, now)
             sent += [message] * (to != self._me)
-        return [*sent, Holding(self._me, self._peers.stamps[self._me], self._held | self._firm)]
+        stamp = self._peers.stamps[self._me]
+        return [*sent, Holding(self._me, stamp, self._held | self._firm, self._rearranged)]
 
     def _gain(self, task: str) -> float:
         number = self._market.mission.numbers.get(task)
@@ -109,7 +113,8 @@ class ContractNet:
 
     def _refit(self, now: float) -> None:
         """Keep the contracts that still fit. The manager will hear of the others."""
-        held, self._held = self._held, {}
+        held, self._held, self._rearranged = self._held, {}, self._rearranged + 1
+        self._declined.pop(self._me, None)
         self._offer, self.changed_at = self._market.empty, now
         for task in held:
             if task not in self._firm:
@@ -120,8 +125,8 @@ class ContractNet:
         if sender == self._me or report.stamp <= self._peers.stamps[sender]:
             return
         self._peers.note(sender, report.stamp, now)
-        if sender in self._reports and self._reports[sender].tasks.keys() - report.tasks:
-            self._refused.clear()  # it may have room now
+        if sender not in self._reports or self._reports[sender].rearranged != report.rearranged:
+            self._declined.pop(sender, None)
         self._reports[sender] = report
         ours = self._held | self._firm
         twice = ours.keys() & report.tasks
@@ -138,9 +143,7 @@ class ContractNet:
                 auction.winner, auction.deadline = winner, now + self._timeout
                 self._outbox.append(Award(self._me, winner, auction.call, auction.task))
                 return
-            if complete:
-                self._refused.add(auction.task)
-            else:  # ask again, after the others
+            if not complete:  # ask again, after the others
                 self._by_value.remove(auction.task)
                 self._by_value.append(auction.task)
             self._auction = None
@@ -149,7 +152,7 @@ class ContractNet:
 
     def _next_task(self) -> str | None:
         alive, stamps = sorted(self._peers.alive), self._peers.stamps
-        settled = {*self._held, *self._firm, *self._refused}
+        settled = {*self._held, *self._firm, *set.intersection(*(self._declined[n] for n in alive))}
         settled.update(*(self._reports[name].tasks for name in alive if name in self._reports))
         self._placed = {
             task: (name, stamp)

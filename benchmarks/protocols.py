@@ -1,0 +1,86 @@
+"""The protocols beside the centre and on bad networks, and control beside replanning."""
+
+import json
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from controller import assign, load_mission
+from tests.missions import as_toml, seeded
+from tests.network import Network, eventually
+from tests.radio import one_greedy_planner, owners_of, stormy
+
+_SIZES = [(3, 12, 600, 1000), (5, 30, 600, 1000), (4, 60, 1500, 2000), (8, 100, 1000, 2000)]
+
+
+def beside_the_centre() -> None:
+    print(
+        "| Vehicles, tasks | Protocol | Mean share | Least | Rounds | Messages |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for vehicles, tasks, span, area in _SIZES:
+        sections = (
+            seeded(k, vehicles, tasks, ["capabilities"], "value", span, area)
+            for k in range(100, 110)
+        )
+        missions = list(map(load_mission, sections))
+        central = np.array([assign(mission, time_limit=2).value for mission in missions])
+        for method in ("cbba", "contract-net"):
+            plans = [assign(mission, method) for mission in missions]
+            shares = np.array([plan.value for plan in plans]) / central
+            rounds, messages = np.mean([[*plan.counts.values()] for plan in plans], axis=0)
+            figures = f"{shares.mean():.1%} | {shares.min():.0%} | {rounds:.0f} | {messages:,.0f}"
+            print(f"| {vehicles}, {tasks} | {method} | {figures} |", flush=True)
+
+
+def bad_networks() -> None:
+    """A run that does not settle, or ends in a conflict or an invalid plan, raises."""
+    for method in ("cbba", "contract-net"):
+        rounds, greedy = [], 0
+        for seed in range(1000):
+            mission, agents, after = stormy(method, seed)
+            rounds.append(after)
+            greedy += owners_of(agents) == one_greedy_planner(mission)
+        print(
+            f"{method}: {len(rounds):,} settled, {np.mean(rounds):.0f} rounds after healing and "
+            f"{max(rounds)} at most; {greedy:,} on the greedy planner's plan",
+            flush=True,
+        )
+
+
+def replanning() -> None:
+    """Six quadrotors under the wall clock, as a plain client sees their commands."""
+    print(
+        "| Tasks | Changes a second | Plans | Commands | Gap, 99% | Worst | Late |\n"
+        + "|---" * 7
+        + "|"
+    )
+    for tasks, rate in ((12, 0), (1000, 20)):
+        sections = seeded(0, 6, tasks, span=3000, area=200) | {"fleet": {"problem": "quadrotor"}}
+        for task in sections["task"][:12]:
+            task |= {"earliest": 0, "latest": 200}
+        with tempfile.TemporaryDirectory() as folder, Network(Path(folder)) as network:
+            Path(folder, "m.toml").write_text(as_toml(sections))
+            network.start_broker()
+            network.opora("serve", Path(folder, "m.toml"))
+            network.opora("sim", Path(folder, "m.toml"))
+            operator, watcher = network.fleet(), network.client("v0")
+            controls = watcher.inbox["opora/v0/control"]
+            eventually(controls.qsize, 90)
+            for k in range(600):
+                if rate:
+                    operator.send("task", {"id": f"t{k}", "value": 1 + k % 7}, qos=1)
+                time.sleep(0.05)
+            gaps = 1e3 * np.diff([message.timestamp for message in list(controls.queue)])
+            late = sum(
+                json.loads(watcher.inbox[f"opora/v{k}/status"].queue[-1].payload)["counters"][
+                    "late"
+                ]
+                for k in range(6)
+            )
+            plans = operator.latest("fleet/status")["plans"]
+        figures = f"{np.percentile(gaps, 99):.0f} ms | {gaps.max():.0f} ms | {late}"
+        print(f"| {tasks:,} | {rate} | {plans} | {len(gaps)} | {figures} |", flush=True)
