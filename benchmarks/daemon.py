@@ -15,7 +15,7 @@ import psutil
 
 from controller import Controller, load_problem
 from controller.runtime.simulation import simulate
-from tests.network import MOSQUITTO, ROOT, Network
+from tests.helpers.network import MOSQUITTO, ROOT, Network
 
 ECHO = """
 import socket, sys

@@ -16,7 +16,7 @@ from scipy.linalg import solve_discrete_are
 
 from controller import Controller, load_problem
 from controller.estimation.observer import Observer
-from tests.hummingbird import FLIGHTS, PERIOD, Flight
+from tests.helpers.hummingbird import FLIGHTS, PERIOD, Flight
 
 QUADROTOR = Path(__file__).parent.parent / "configs" / "quadrotor.toml"
 ALLOWED = {"arrival": 0.5, "holding": 0.3, "change": 0.1}

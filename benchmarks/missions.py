@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from controller import assign, load_mission
-from tests.missions import as_toml, seeded
+from tests.helpers.missions import as_toml, seeded
 
 TOPTW = Path(os.environ.get("TOPTW", Path(__file__).parent.parent.parent / "shared/data/toptw"))
 

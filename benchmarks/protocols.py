@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from controller import assign, load_mission
-from tests.missions import as_toml, seeded
-from tests.network import Network, eventually
-from tests.radio import one_greedy_planner, owners_of, stormy
+from tests.helpers.missions import as_toml, seeded
+from tests.helpers.network import Network, eventually
+from tests.helpers.radio import one_greedy_planner, owners_of, stormy
 
 _SIZES = [(3, 12, 600, 1000), (5, 30, 600, 1000), (4, 60, 1500, 2000), (8, 100, 1000, 2000)]
 

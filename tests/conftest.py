@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from controller import Controller, load_problem
 from controller.cli.main import main
-from tests.network import Network
+from tests.helpers.network import Network
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"

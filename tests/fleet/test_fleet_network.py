@@ -1,0 +1,139 @@
+"""Fleets as real processes on a real broker, watched by a plain paho client."""
+
+import json
+import math
+import sys
+import time
+
+import pytest
+
+from tests.helpers.missions import as_toml
+from tests.helpers.network import eventually
+
+PLAIN = {
+    "vehicle": [{"id": "a1", "position": [0, 0], "speed": 30, "endurance": 3600}],
+    "task": [
+        {
+            "id": "bridge-7",
+            "position": [4000, 2500],
+            "earliest": 650,
+            "latest": 900,
+            "duration": 300,
+        }
+    ],
+}
+
+
+def started(network, sections):
+    network.start_broker()
+    (path := network.folder / "mission.toml").write_text(as_toml(sections))
+    return path, network.fleet()
+
+
+def quadrotors(bases, places, **task):
+    return {
+        "fleet": {"problem": "quadrotor", "lowest_layer": 1, "separation": 0.5},
+        "vehicle": [{"id": f"v{k}", "position": p, "speed": 5} for k, p in enumerate(bases)],
+        "task": [{"id": f"p{k}", "position": p, **task} for k, p in enumerate(places)],
+    }
+
+
+def test_tasks_come_change_and_go_and_outlive_the_daemon_and_the_broker(network):
+    path, client = started(network, PLAIN)
+    daemon = network.opora("serve", path, "--clock", "plant")
+    eventually(lambda: client.route("a1") == ["bridge-7"])
+    first = client.latest("a1/assignment")
+    assert (first["revision"], first["tasks"][0]["start"]) == (1, 650)
+    for junk in (b"{", b"[1]", b"\xff" * 70_000, b"[" * 5000, {"id": "z", "position": "here"}):
+        client.send("task", junk, qos=1)
+    eventually(lambda: "position: must be" in client.latest("fleet/refusal").get("reason", ""))
+    client.send("task", {"id": "a/#b", "position": [300, 0], "latest": 100, "duration": 1}, qos=1)
+    client.send("task", {"id": "kept", "position": [4000, 0], "earliest": 1500}, qos=1)
+    eventually(lambda: client.route("a1") == ["a/#b", "bridge-7", "kept"])
+    assert client.latest("a1/assignment")["revision"] > 1
+
+    def state(t, north):
+        client.paho.publish(
+            "opora/a1/state", json.dumps({"seq": t, "t": 5e5 + t, "x": [north, 0, -5, 0, 0, 0]})
+        )
+        time.sleep(0.03)
+
+    for t in range(14):
+        state(t, min(30 * t, 300))
+    eventually(lambda: client.stage("a%2F%23b") == "done")
+    assert client.latest("a1/goal")["goal"][:2] == [4000, 2500]
+    revision = client.latest("a1/assignment")["revision"]
+    daemon.kill()
+    eventually(lambda: not client.latest("fleet/status")["online"])
+    daemon = network.opora("serve", path, "--clock", "plant")
+    eventually(lambda: client.latest("fleet/status")["online"])
+    client.send("task", {"id": "a/#b", "position": [300, 0]}, qos=1)
+    client.send("task", {"id": "bridge-7", "cancel": True}, qos=1)
+    eventually(lambda: client.route("a1") == ["kept"])
+    assert client.latest("a1/assignment")["revision"] > revision
+    assert "is done" in client.latest("fleet/refusal")["reason"]
+    network.stop_broker()
+    network.start_broker()
+    late = network.fleet()
+    eventually(lambda: late.route("a1") == ["kept"] and late.stage("a%2F%23b") == "done")
+    daemon.terminate()
+    assert daemon.wait(10) == 0 and "Traceback" not in daemon.log.read_text()
+    network.opora("serve", path, "--clock", "plant", "--fresh")
+    eventually(lambda: late.route("a1") == ["bridge-7"] and late.stage("kept") is None)
+
+
+def test_two_daemons_share_a_mission_and_either_can_plan(network):
+    sections = quadrotors([[0, 0], [0, 40]], [[12, 0], [12, 40]], duration=3, latest=25)
+    sections["task"].append({"id": "both", "position": [20, 20], "vehicles": 2, "after": ["p0"]})
+    path, client = started(network, sections)
+    flags = "serve", path, "--clock", "plant", "--vehicle"
+    first = network.opora(*flags, "v0")
+    leader = eventually(lambda: client.latest("fleet/status").get("instance"))
+    second, sim = network.opora(*flags, "v1"), network.opora("sim", path, "--json")
+    eventually(lambda: client.stage("p1") == "serving", pause=0.002)
+    first.kill()
+    eventually(lambda: (s := client.latest("fleet/status"))["online"] and s["instance"] != leader)
+    network.opora(*flags, "v0")
+    assert sim.wait(90) == 0
+    result = json.loads(sim.out.read_text())
+    served = sorted((visit["task"], visit["vehicle"]) for visit in result["visits"])
+    assert served == [("both", "v0"), ("both", "v1"), ("p0", "v0"), ("p1", "v1")]
+    assert result["completed"] == 3 and "planning for 2" in second.log.read_text()
+
+
+@pytest.mark.parametrize(("method", "count"), [("cbba", 7), ("contract-net", 3)])
+def test_agents_deploy_themselves_and_one_takes_over_from_a_killed_one(network, method, count):
+    ring = [(math.cos(k * math.tau / count), math.sin(k * math.tau / count)) for k in range(count)]
+    bases, places = ([[r * n, r * e] for n, e in ring] for r in (count + 7, count + 4))
+    path, client = started(network, quadrotors(bases, [], duration=4))
+    names = [f"v{k}" for k in range(count)]
+    agents = [network.opora("agent", path, "--vehicle", v, "--method", method) for v in names]
+    eventually(lambda: all(client.latest(f"{v}/assignment") for v in names), 90)
+    network.opora("sim", path)
+    eventually(lambda: all(client.latest(f"{v}/report") for v in names))
+    for k, place in enumerate(places):
+        client.send("task", {"id": f"p{k}", "position": place, "duration": 5}, qos=1)
+    eventually(lambda: all(client.stage(f"p{k}") == "serving" for k in range(count)))
+    assert [client.route(v) for v in names] == [[f"p{k}"] for k in range(count)]
+    agents[1].kill()
+    eventually(lambda: client.stage("p1") == "done", 60)
+    (heir,) = client.latest("fleet/progress/p1")["vehicles"]
+    assert (
+        heir != "v1" and math.dist(client.latest(f"{heir}/report")["position"][:2], places[1]) < 2
+    )
+    assert all(client.stage(f"p{k}") == "done" for k in range(count))
+    assert not any("Traceback" in agent.log.read_text() for agent in agents)
+
+
+def test_the_demo_does_every_task_in_its_window_and_replays(network, opora):
+    flags = "--json", "--record", network.folder / "r.mcap", "--report", network.folder / "r.html"
+    demo = network.spawn(sys.executable, "-m", "controller", "demo", *flags)
+    assert demo.wait(180) == 0 and "Traceback" not in demo.log.read_text()
+    data = json.loads(demo.out.read_text())
+    assert data["tasks"] == data["completed"] == len(data["visits"]) == 9
+    assert len(data["lost"]) == 1 and data["separation"] > 2
+    assert all(visit["off"] < 1.5 for visit in data["visits"])
+    assert "<animate" in (network.folder / "r.html").read_text()
+    again = json.loads(opora("replay", "r.mcap", "--json").out)
+    assert (again["max_difference"], again["plans_changed"]) == (0, 0)
+    assert again["plans"] > 5 and again["assignments"] > 9

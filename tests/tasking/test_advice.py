@@ -1,0 +1,86 @@
+import copy
+
+import pytest
+
+from controller import assign, load_mission
+from tests.helpers.missions import FEATURES, seeded
+
+
+def applied(sections, change):
+    changed = copy.deepcopy(sections)
+    for part in (change, *change.also):
+        entry = changed[part.section]
+        if part.id:
+            (entry,) = (one for one in entry if one["id"] == part.id)
+        entry[part.key] = part.to
+    return load_mission(changed)
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_every_suggested_change_gets_the_task_served(monkeypatch, seed):
+    sections = seeded(seed, 1 + seed % 2, 4, [FEATURES[seed % 7]], span=400)
+    plan = assign(load_mission(sections), time_limit=120)
+    monkeypatch.setattr("controller.tasking.assign.advise", lambda *_: {})
+    changes = [(task, change) for task, advice in plan.advice.items() for change in advice.changes]
+    assert changes or not plan.unserved or "no small change" in str(plan.advice)
+    for task, change in changes:
+        assert task in assign(applied(sections, change), time_limit=60).served, change
+
+
+def mission_with(vehicle=(), **task):
+    base = {"id": "a", "position": [0, 0], "speed": 10, "endurance": 400, **dict(vehicle)}
+    busy = {"id": "busy", "position": [0, 1000], "latest": 100, "duration": 100, "value": 5}
+    return {"vehicle": [base], "task": [busy, {"id": "x", "position": [0, 1000], **task}]}
+
+
+@pytest.mark.parametrize(
+    ("sections", "reason", "changes"),
+    [
+        (
+            mission_with(latest=180, duration=30),
+            "no time or endurance",
+            {"latest": 200, "count": 2},
+        ),
+        (mission_with(latest=50, duration=30), "closes 50 s before", {"latest": 200}),
+        (mission_with(latest=50, duration=30, value=9), "closes 50 s before", {"latest": 100}),
+        (mission_with(duration=130), "no time or endurance", {"duration": 100, "count": 2}),
+        (mission_with(duration=250), "takes 50 s more", {"duration": 100, "endurance": 550}),
+        (mission_with(vehicles=3), "needs 3 vehicles", {"vehicles": 1, "count": 3}),
+        (mission_with(capabilities="lidar"), "no vehicle has lidar", {"capabilities": ["lidar"]}),
+        (mission_with(after="busy", latest=150), "ends too late", {"latest": 200}),
+    ],
+)
+def test_the_reason_and_the_smallest_changes(sections, reason, changes):
+    advice = assign(load_mission(sections), time_limit=120).advice["x"]
+    assert reason in advice.reason
+    assert [(change.key, change.to) for change in advice.changes][: len(changes)] == [
+        *changes.items()
+    ]
+
+
+def test_two_changes_where_one_is_not_enough():
+    sections = mission_with(latest=10, position=[0, 2500])
+    (change,) = assign(load_mission(sections), time_limit=120).advice["x"].changes
+    assert [part[2:4] for part in (change, *change.also)] == [("latest", 350), ("endurance", 600)]
+
+
+def test_one_more_aircraft_would_go_to_the_better_task():
+    sections = mission_with(latest=100, duration=100)
+    sections["task"].append(sections["task"][1] | {"id": "better", "value": 2})
+    advice = assign(load_mission(sections), time_limit=120).advice
+    counts = {task: c.to for task in advice for c in advice[task].changes if c.key == "count"}
+    assert counts == {"better": 2, "x": 3}
+
+
+def test_in_a_large_mission_a_change_works_from_the_earlier_plan():
+    sections = seeded(0, 4, 70, ["teams"])
+    plan = assign(load_mission(sections), "search", time_limit=3)
+    changes = [
+        (task, c) for task, a in plan.advice.items() for c in a.changes if c.section == "task"
+    ]
+    assert len(changes) > 5
+    for _, change in changes[:5]:
+        assert (
+            assign(applied(sections, change), "search", time_limit=0.3, start=plan).value
+            > plan.value
+        )
