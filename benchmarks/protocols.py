@@ -52,7 +52,7 @@ def bad_networks() -> None:
 
 
 def replanning() -> None:
-    """Six quadrotors under the wall clock, as a plain client sees their commands."""
+    """Six quadrotors under the wall clock, by the times at which one's commands were decided."""
     print(
         "| Tasks | Changes a second | Plans | Commands | Gap, 99% | Worst | Late |\n"
         + "|---" * 7
@@ -74,7 +74,7 @@ def replanning() -> None:
                 if rate:
                     operator.send("task", {"id": f"t{k}", "value": 1 + k % 7}, qos=1)
                 time.sleep(0.05)
-            gaps = 1e3 * np.diff([message.timestamp for message in list(controls.queue)])
+            gaps = 1e3 * np.diff([json.loads(one.payload)["t"] for one in list(controls.queue)])
             late = sum(
                 json.loads(watcher.inbox[f"opora/v{k}/status"].queue[-1].payload)["counters"][
                     "late"
