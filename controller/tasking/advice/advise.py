@@ -56,7 +56,7 @@ def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
 class _Adviser:
     def __init__(self, draft: Draft, deadline: float, fleet: Reinforcements) -> None:
         self._draft, self._deadline, self._fleet = draft, deadline, fleet
-        self._inserter, self._done = Inserter(draft), all_done(draft)
+        self._inserter, self._done = Inserter(draft, deadline=deadline), all_done(draft)
 
     def steps(
         self, task: int, known: dict[Dial, int], replan: Replan | None = None

@@ -61,7 +61,7 @@ class Reinforcements:
         if beyond := [task for task in waiting if not reach[:, task].any()]:
             self._equip(beyond)
         for task in waiting if mission.least_contact else ():
-            inserter = Inserter(self._draft, deaf=True)
+            inserter = Inserter(self._draft, deaf=True, deadline=deadline)
             if task not in self.changes and time.monotonic() < deadline and inserter.add(task):
                 heard = contact_share(mission, as_plan(inserter.draft).sorties)
                 self.changes[task] = 2.0, _contact(math.floor(100 * heard) / 100)
@@ -123,7 +123,7 @@ class Reinforcements:
     def _add_aircraft(self, entry: str, tasks: list[int]) -> None:
         """Put the tasks, best first, on new aircraft, and note how many each took."""
         larger = self.changed(self._aircraft(entry, self._seats(tasks))[1])
-        inserter = Inserter(self._draft.within(larger), thrifty=True)
+        inserter = Inserter(self._draft.within(larger), thrifty=True, deadline=self._deadline)
         for task in by_worth(self._draft, tasks):
             if time.monotonic() > self._deadline:
                 return
@@ -139,7 +139,8 @@ class Reinforcements:
             task = draft.tasks[number]
             lacking = not any(task.capabilities <= v.capabilities for v in vehicles)
             relaxed = replace(task, capabilities=frozenset())
-            inserter = Inserter(draft.supposing(number, relaxed) if lacking else self.tireless)
+            supposed = draft.supposing(number, relaxed) if lacking else self.tireless
+            inserter = Inserter(supposed, deadline=self._deadline)
             if time.monotonic() > self._deadline or not inserter.add(number):
                 continue
             found = inserter.draft

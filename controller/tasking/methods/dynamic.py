@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.tasking.methods.outcome import Effort, Outcome, Unsuited, refuse
 from controller.tasking.methods.reach import can_chain, round_trips
-from controller.tasking.methods.sharing import share
+from controller.tasking.methods.sharing import share, value_unit
 from controller.tasking.methods.tours import TooMany, Tours
 from controller.tasking.mission.model import Mission, Option
 from controller.tasking.planning.draft import Draft
@@ -19,9 +19,10 @@ Tour = list[tuple[int, Option]]
 def dp(mission: Mission, effort: Effort) -> Outcome:
     try:
         if len(mission.vehicles) > 1:
-            tours, note = _share_vehicles(mission), "the vehicles shared among the tasks"
+            tours, note = _share_vehicles(mission, effort), "the vehicles shared among the tasks"
         elif _in_one_place(mission):
-            tours, note = [_share_endurance(mission)], "the endurance shared among the tasks"
+            tours = [_share_endurance(mission, effort)]
+            note = "the endurance shared among the tasks"
         else:
             tours, note = [_best_tour(mission, effort)], "the best of all tours"
     except TooMany:
@@ -39,7 +40,8 @@ def dp(mission: Mission, effort: Effort) -> Outcome:
 def _best_tour(mission: Mission, effort: Effort) -> Tour:
     refuse("dp", mission, {"teams", "benefit tables", "ordered tasks"})
     tours = Tours(mission, 0, _MOST_LABELS, effort.deadline)
-    return tours.order(int(np.lexsort((tours.effort, -tours.value.round(9)))[0]))
+    unit = value_unit(option.value for task in mission.tasks for option in task.options)
+    return tours.order(int(np.lexsort((tours.effort, -(tours.value / unit).round(9)))[0]))
 
 
 def _in_one_place(mission: Mission) -> bool:
@@ -53,7 +55,7 @@ def _in_one_place(mission: Mission) -> bool:
     return bool(alike and not mission.metres[:count, :count].any())
 
 
-def _share_endurance(mission: Mission) -> Tour:
+def _share_endurance(mission: Mission, effort: Effort) -> Tour:
     refuse("dp", mission, {"teams", "benefit tables"})
     flier, base = mission.vehicles[0], mission.base(0)
     left = flier.endurance - sum(map(flier.seconds, mission.metres[[base, 0], [0, base]].tolist()))
@@ -63,11 +65,12 @@ def _share_endurance(mission: Mission) -> Tour:
     ]
     if left < 0:
         return []
-    rows = share([[(o.duration, o.value, 0.0) for o in options] for options in ways], left)
+    tables = [[(o.duration, o.value, 0.0) for o in options] for options in ways]
+    rows = share(tables, left, effort.deadline)
     return [(task, ways[task][row]) for task, row in enumerate(rows) if row is not None]
 
 
-def _share_vehicles(mission: Mission) -> list[Tour]:
+def _share_vehicles(mission: Mission, effort: Effort) -> list[Tour]:
     refuse("dp", mission, {"teams", "benefit tables"})
     if len(mission.kinds) > 1:
         raise Unsuited("dp", "vehicles that differ")
@@ -81,7 +84,7 @@ def _share_vehicles(mission: Mission) -> list[Tour]:
             vehicles = option.vehicles if trip < math.inf else math.inf
             table.append((vehicles, option.value, option.vehicles * min(trip, 1e30)))
     tours = []
-    for task, taken in enumerate(share(tables, len(mission.vehicles))):
+    for task, taken in enumerate(share(tables, len(mission.vehicles), effort.deadline)):
         if taken is not None:
             offered = mission.tasks[task].options
             option = offered[min(taken, len(offered) - 1)]

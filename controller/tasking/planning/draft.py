@@ -6,6 +6,7 @@ another, so the earliest timetable is found by pushing starts later until all ru
 
 import copy
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -134,6 +135,22 @@ class Draft:
                     moved += pushed
                     waiting.update(v for job in pushed for v in self.team[job] if v != vehicle)
         return False
+
+    def awaited(self, job: int) -> set[int]:
+        """The jobs that must be over before this one, by the rules and by the routes."""
+        ahead: dict[int, list[int]] = defaultdict(list)
+        for route in self.routes:
+            for first, second in itertools.pairwise(itertools.chain(*route)):
+                ahead[second].append(first)
+        found, waiting = set(), [job]
+        while waiting:
+            task = self.task_of[job := waiting.pop()]
+            ends = [self.jobs(other)[-1] for other in self.mission.before[task]]
+            for other in ahead[job] + ([job - 1] if job > self.first_job[task] else ends):
+                if other not in found:
+                    found.add(other)
+                    waiting.append(other)
+        return found
 
     def legs(self, vehicle: int) -> Iterator[tuple[tuple[int, ...], list[float]]]:
         """Each sortie's jobs, and the seconds to each of them and then back."""

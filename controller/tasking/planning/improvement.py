@@ -1,5 +1,6 @@
 """Ruin and recreate: take some tasks out of a draft, and insert them and their neighbours anew."""
 
+import functools
 import math
 import time
 
@@ -15,13 +16,10 @@ _ROUNDS_PER_COOLING = 150
 
 def filled(draft: Draft, deadline: float = math.inf) -> Draft:
     """With every further task that fits, in order of worth."""
-    inserter = Inserter(draft)
+    inserter = Inserter(draft, deadline=deadline)
     while True:
         before = len(inserter.draft.served)
-        for task in by_worth(draft, range(len(draft.tasks))):
-            if time.monotonic() > deadline:
-                return inserter.draft
-            inserter.fill([task])
+        inserter.fill(by_worth(draft, range(len(draft.tasks))))
         # Near tasks raise the share of contact, and so may let far ones in.
         if not draft.mission.least_contact or len(inserter.draft.served) == before:
             return inserter.draft
@@ -44,7 +42,7 @@ def improve(
         warmth = 1 - idle % _ROUNDS_PER_COOLING / _ROUNDS_PER_COOLING
         if warmth == 1:
             current, current_score = best, best_score
-        trial = _recreated(current, rng, rank)
+        trial = _recreated(current, rng, rank, deadline)
         if trial is None:
             continue
         trial_score = score(trial)
@@ -70,7 +68,9 @@ def _acceptable(trial: Score, current: Score, worth: float, served: int, luck: f
     return True
 
 
-def _recreated(draft: Draft, rng: np.random.Generator, rank: np.ndarray) -> Draft | None:
+def _recreated(
+    draft: Draft, rng: np.random.Generator, rank: np.ndarray, deadline: float
+) -> Draft | None:
     count = len(draft.tasks)
     centre = int(rng.integers(count))
     near = np.argsort(draft.mission.metres[centre, :count], kind="stable").tolist()
@@ -92,14 +92,15 @@ def _recreated(draft: Draft, rng: np.random.Generator, rank: np.ndarray) -> Draf
     else:
         tasks = rng.permutation(tasks)
     noise = float(rng.choice([0.0, 0.0, 0.3, 1.5]))
+    inserter = functools.partial(Inserter, rng=rng, noise=noise, deadline=deadline)
     if not draft.mission.least_contact:
-        return Inserter(ruined, rng, noise).fill(tasks.tolist())
+        return inserter(ruined).fill(tasks.tolist())
     # A far task may keep contact only together with near ones that come after it.
-    trial: Draft | None = Inserter(ruined, rng, noise, deaf=rng.random() < 0.5).fill(tasks.tolist())
+    trial: Draft | None = inserter(ruined, deaf=rng.random() < 0.5).fill(tasks.tolist())
     for task in rng.permutation(tasks).tolist():
         if trial and task in trial.served and not keeps_contact(trial):
             trial = trial.without([task])
-    trial = trial and Inserter(trial, rng, noise).fill(tasks.tolist())
+    trial = trial and inserter(trial).fill(tasks.tolist())
     return trial if trial and keeps_contact(trial) else None
 
 

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import time
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -20,7 +21,7 @@ class Inserter:
     """Holds a draft, and replaces it with each success.
 
     `noise` blurs the choice of opening. A `thrifty` one leaves vehicles on the ground if it can.
-    One that is `deaf` leaves the share of contact to its caller.
+    One that is `deaf` leaves the share of contact to its caller. Nothing fits after `deadline`.
     """
 
     def __init__(
@@ -30,24 +31,52 @@ class Inserter:
         noise: float = 0.0,
         thrifty: bool = False,
         deaf: bool = False,
+        deadline: float = math.inf,
     ) -> None:
         self.draft, self._rng, self._noise, self._thrifty = draft, rng, noise, thrifty
         self._known: tuple[Draft, slots.Openings] | None = None
-        self._tries, self._deaf = 0, deaf
+        self._tries, self._deaf, self._deadline = 0, deaf, deadline
 
     def fill(self, tasks: Iterable[int]) -> Draft:
+        hopeless: set[int] = set()  # or each task of a long chain would try all of it again
         for task in tasks:
-            if task not in self.draft.served and self.draft.tasks[task].value > 0:
-                self.add(task)
+            if task in self.draft.served or task in hopeless or not self.draft.tasks[task].value:
+                continue
+            needed = prerequisites(self.draft, task)
+            draft, count = self._with_tasks(needed)
+            if self._late:  # there is no time to try what is left of a chain by itself
+                self.draft = draft if draft.value > self.draft.value else self.draft
+                break
+            if count == len(needed):
+                self.draft = draft
+            elif len(prerequisites(self.draft, needed[count])) == count + 1:  # nothing in its way
+                waiting = [needed[count]]
+                while waiting:
+                    if (other := waiting.pop()) not in hopeless:
+                        hopeless.add(other)
+                        waiting += draft.mission.later[other]
         return self.draft
 
     def add(self, task: int) -> bool:
         """With those that it must follow: all of them, or none."""
-        draft: Draft | None = self.draft
-        for needed in prerequisites(self.draft, task):
-            draft = draft and self._with_task(draft, needed)
-        self.draft = draft or self.draft
-        return draft is not None
+        needed = prerequisites(self.draft, task)
+        draft, count = self._with_tasks(needed)
+        if count == len(needed):
+            self.draft = draft
+        return count == len(needed)
+
+    @property
+    def _late(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    def _with_tasks(self, tasks: list[int]) -> tuple[Draft, int]:
+        """Up to the first that does not fit, and how many that is."""
+        draft = self.draft
+        for count, task in enumerate(tasks):
+            if self._late or not (larger := self._with_task(draft, task)):
+                return draft, count
+            draft = larger
+        return draft, len(tasks)
 
     def _with_task(self, draft: Draft, task: int) -> Draft | None:
         for option, visits in self._ways(draft, task):
@@ -86,7 +115,7 @@ class Inserter:
         """Depth first, over each seat of each visit."""
         seats = [job for job in draft.jobs(task) for _ in range(option.vehicles)]
         stack = [self._seated(draft, task, seats[0])]
-        while stack and self._tries > 0:
+        while stack and self._tries > 0 and not self._late:
             trial = next(stack[-1], None)
             if trial is None:
                 stack.pop()
@@ -110,16 +139,19 @@ class Inserter:
             cost = cost - (at.endurance * slots.is_new(at))[found]
         elif mission.objective == "first-visit":
             cost = start + 0.1 * cost
+        earlier: set[int] | None = None
         for index in found[np.argsort(cost, kind="stable")]:
             fit = slots.fit_at(at, index)
-            if fit.vehicle in draft.team[job]:
+            if fit.vehicle in draft.team[job] or (earlier and fit.next_job(draft) in earlier):
                 continue
             self._tries -= 1
             trial = draft.copy()
             fit.into(trial, job)
             if trial.settle([fit.vehicle], [], _ROUNDS):
                 yield trial
-            if self._tries <= 0:
+            elif earlier is None and draft.linked:
+                earlier = draft.awaited(job)  # openings ahead of these would use up the tries
+            if self._tries <= 0 or self._late:
                 return
 
     def _openings(self, draft: Draft) -> slots.Openings:

@@ -1,5 +1,6 @@
 """Every opening in every route, summed up so that a job is tried in all of them at once."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -40,6 +41,11 @@ class Fit(NamedTuple):
     vehicle: int
     sortie: int
     position: int
+
+    def next_job(self, draft: Draft) -> int | None:
+        """The one that the vehicle would serve after a job put here."""
+        here, *later = draft.routes[self.vehicle][self.sortie :] or [()]
+        return next(itertools.chain(here[max(self.position, 0) :], *later), None)
 
     def into(self, draft: Draft, job: int) -> None:
         route = list(draft.routes[self.vehicle])

@@ -1,5 +1,8 @@
 """What each task is worth to one vehicle, given the route that it already has."""
 
+import functools
+import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +30,24 @@ def typical_leg(mission: Mission) -> float:
     return float(np.median(metres)) / fastest if len(metres) else 1.0
 
 
+@functools.lru_cache(maxsize=2)  # offline, hundreds of vehicles ask for the same
+def _wares(
+    mission: Mission, capabilities: frozenset[str], held: frozenset[str]
+) -> tuple[list[str], AnyArray, Draft]:
+    """The tasks' names, columns of their windows, durations and values, and a draft of none."""
+    rows = [
+        (
+            task.earliest,
+            task.latest,
+            task.options[0].duration,
+            task.value * (task.capabilities <= capabilities) * _LOYALTY ** (task.id in held),
+        )
+        for task in mission.tasks
+    ]
+    names = [task.id for task in mission.tasks]
+    return names, np.reshape(rows, (-1, 4)).T[:, :, None], Draft(mission)
+
+
 class Offer(NamedTuple):
     """A route, and for each task the gain of its best insertion; zero where it does not fit."""
 
@@ -40,29 +61,21 @@ class Market:
     """A gain is the task's value, discounted for delay, over the fuel that it takes.
 
     Fuel is the added time in the air, with the way back, at the vehicle's share of the costs.
+    After `deadline` nothing more is taken, as one long bundle may outlast any time limit.
     """
 
     def __init__(
-        self, mission: Mission, vehicle: int, leg: float, held: frozenset[str] = frozenset()
+        self,
+        mission: Mission,
+        vehicle: int,
+        leg: float,
+        held: frozenset[str] = frozenset(),
+        deadline: float = math.inf,
     ) -> None:
-        self.mission, self.vehicle, self._leg = mission, vehicle, leg
-        flier = mission.vehicles[vehicle]
-        self.names = [task.id for task in mission.tasks]
-        rows = [
-            (
-                task.earliest,
-                task.latest,
-                task.options[0].duration,
-                task.value
-                * (task.capabilities <= flier.capabilities)
-                * _LOYALTY ** (task.id in held),
-            )
-            for task in mission.tasks
-        ]
-        self._earliest, self._latest, self._duration, self._value = np.reshape(rows, (-1, 4)).T[
-            :, :, None
-        ]
-        self.empty = self.offer(Draft(mission))
+        self.mission, self.vehicle, self._leg, self._deadline = mission, vehicle, leg, deadline
+        self.names, columns, nothing = _wares(mission, mission.vehicles[vehicle].capabilities, held)
+        self._earliest, self._latest, self._duration, self._value = columns
+        self.empty = self.offer(nothing)
 
     def offer(self, draft: Draft) -> Offer:
         at, tasks = slots.openings(draft, [self.vehicle]), np.arange(len(self.names))
@@ -80,6 +93,9 @@ class Market:
 
     def taken(self, offer: Offer, task: int) -> Offer | None:
         """With the task inserted. None, and no gain from then on, if it proves not to fit."""
+        if time.monotonic() > self._deadline:
+            offer.gains[:] = 0.0
+            return None
         draft = offer.draft.copy()
         draft.accept(task, draft.tasks[task].options[0])
         slots.fit_at(offer.openings, offer.best[task]).into(draft, draft.first_job[task])

@@ -18,9 +18,14 @@ from plant.signal import AnyArray
 _TIMEOUT_ROUNDS = 4
 
 
-def negotiators(method: str, mission: Mission, silence: float = math.inf) -> list[Negotiator]:
+def negotiators(
+    method: str, mission: Mission, silence: float = math.inf, deadline: float = math.inf
+) -> list[Negotiator]:
     names, leg = [vehicle.id for vehicle in mission.vehicles], typical_leg(mission)
-    sides = ((Market(mission, k, leg), Peers(me, names, silence, 0)) for k, me in enumerate(names))
+    sides = (
+        (Market(mission, k, leg, deadline=deadline), Peers(me, names, silence, 0))
+        for k, me in enumerate(names)
+    )
     if method == "cbba":
         return [Cbba(market, peers, 0) for market, peers in sides]
     return [ContractNet(market, peers, 0, _TIMEOUT_ROUNDS) for market, peers in sides]
@@ -30,7 +35,7 @@ def merged(mission: Mission, agents: list[Negotiator]) -> Draft:
     """One draft of everyone's routes. A task that two still claim stays with the first."""
     draft = Draft(mission)
     for vehicle, agent in enumerate(agents):
-        own = agent.draft.without(list(draft.served)) or Draft(mission)
+        own = agent.draft.without(agent.draft.served.keys() & draft.served.keys()) or Draft(mission)
         for task, (option, visits) in own.served.items():
             draft.accept(task, option, visits)
         draft.reroute(vehicle, own.routes[vehicle])
@@ -58,7 +63,7 @@ def _links(mission: Mission) -> AnyArray:
 
 def _negotiate(method: str, mission: Mission, links: AnyArray, effort: Effort) -> Outcome:
     check_suits(method, mission)
-    agents = negotiators(method, mission)
+    agents = negotiators(method, mission, deadline=effort.deadline)
     by_name = {vehicle.id: agent for vehicle, agent in zip(mission.vehicles, agents, strict=True)}
     rounds, messages, quiet = 0, 0, 0
     said: list[object] = []
@@ -66,13 +71,14 @@ def _negotiate(method: str, mission: Mission, links: AnyArray, effort: Effort) -
         sent, rounds = [agent.tick(rounds) for agent in agents], rounds + 1
         for sender, talk in enumerate(sent):
             neighbours = [agents[k] for k in np.flatnonzero(links[sender]) if k != sender]
-            for message in talk:
+            for message in talk if effort.left else ():
                 messages += 1
                 for agent in [by_name[message.to]] if hasattr(message, "to") else neighbours:
                     agent.receive(message, rounds)
         before, said = said, [list(map(_gist, talk)) for talk in sent]
         quiet = quiet + 1 if said == before and not any(agent.busy for agent in agents) else 0
-    note = "agreed among the vehicles" if quiet >= 2 else "out of time before the vehicles agreed"
+    agreed = quiet >= 2 and effort.left
+    note = "agreed among the vehicles" if agreed else "out of time before the vehicles agreed"
     return Outcome(merged(mission, agents), note, counts={"rounds": rounds, "messages": messages})
 
 

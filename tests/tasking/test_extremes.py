@@ -1,0 +1,70 @@
+"""Missions at the edge of what a file may hold."""
+
+import itertools
+import time
+
+import numpy as np
+import pytest
+
+from controller import assign, load_mission
+from controller.tasking.methods.sharing import share
+from controller.tasking.methods.tours import TooMany
+from controller.tasking.planning import insertion
+from controller.tasking.planning.draft import Draft
+from controller.tasking.planning.improvement import filled
+from controller.tasking.protocols.offline import negotiators
+
+
+def scattered(tasks, chained=False, each=(), **vehicle):
+    places = np.random.default_rng(0).integers(-999, 999, (tasks, 2)).tolist()
+    requests = [
+        {"id": k, "position": place, "duration": 5, "after": [k - 1] * (chained and k > 0)}
+        | dict(each)
+        for k, place in enumerate(places)
+    ]
+    fleet = [{"id": "a", "position": [0, 0], "speed": 10, **vehicle}]
+    return load_mission({"vehicle": fleet, "task": requests})
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    """A clock that moves on by one second whenever it is read."""
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_long_chain_with_no_limits_is_served_in_full(count):
+    assert filled(Draft(scattered(80, chained=True, count=count))).value == 80
+
+
+def test_a_chain_that_breaks_is_not_tried_again_for_each_later_task(monkeypatch):
+    tried, real = [], insertion.Inserter._with_task
+    monkeypatch.setattr(insertion.Inserter, "_with_task", lambda *a: tried.append(a) or real(*a))
+    draft = Draft(scattered(300, chained=True, endurance=2000))
+    assert insertion.Inserter(draft).fill(reversed(range(300))).value > 10 and len(tried) < 100
+
+
+def test_what_fits_of_a_chain_is_kept_when_time_runs_out(ticking):
+    draft = Draft(scattered(300, chained=True))
+    assert 0 < insertion.Inserter(draft, deadline=50).fill([299]).value < 50
+
+
+def test_a_large_team_is_not_seated_beyond_the_deadline(ticking):
+    assert not filled(Draft(scattered(1, each={"vehicles": 60}, count=60)), deadline=20).served
+
+
+def test_a_bundle_stops_growing_at_the_deadline(ticking):
+    (agent,) = negotiators("cbba", scattered(50), deadline=10)
+    agent.tick(0)
+    assert 0 < len(agent.draft.served) <= 11
+
+
+def test_sharing_stops_at_the_deadline(ticking):
+    with pytest.raises(TooMany):
+        share([[(1.0, 1.0, 0.0)]] * 50, 20, deadline=10)
+
+
+@pytest.mark.parametrize("each", [{}, {"position": [5, 5]}])
+def test_tiny_values_are_not_rounded_away(each):
+    plan = assign(scattered(3, each=each | {"value": 1e-12}), "dp")
+    assert (plan.status, plan.unserved) == ("optimal", ())
