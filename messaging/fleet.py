@@ -31,7 +31,7 @@ class Stop(Struct, frozen=True, omit_defaults=True):
 
     Service may begin from `earliest` to `latest`, unless it is `held` for a task or a teammate.
     With `exact_height` the vehicle leaves its layer. It belongs to the vehicle's `sortie`-th
-    flight, which begins at `takeoff` if that is still to come.
+    flight, which begins at `takeoff` if that is still to come. `seat` is its place in the team.
     """
 
     task: str
@@ -47,6 +47,7 @@ class Stop(Struct, frozen=True, omit_defaults=True):
     velocity: Vector = (0.0, 0.0, 0.0)
     exact_height: bool = False
     held: bool = False
+    seat: Count = 0
 
 
 class Assignment(Struct):

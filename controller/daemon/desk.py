@@ -19,7 +19,7 @@ _KEPT_SECONDS = 10.0  # by a daemon that stands by, in case the one that plans h
 class Desk:
     def __init__(self, crew: Crew, book: Book) -> None:
         self._crew, self._book, self._throttle = crew, book, Throttle()
-        self._waiting: deque[tuple[bytes, bool, float]] = deque()
+        self._waiting: deque[tuple[bytes, bool, float, float | None]] = deque()
         self._connections = 1
 
     def receive(self, payload: bytes, retained: bool) -> None:
@@ -29,7 +29,9 @@ class Desk:
                 "flood", f"fleet: {MOST_WAITING:,} tasks wait; dropped a further one"
             )
         elif payload:
-            self._waiting.append((payload[: MOST_PAYLOAD_BYTES + 1], retained, time.monotonic()))
+            # A moving task was at its place when the message came, however long that then waits.
+            t = self._crew.time() if self._crew.ready else None
+            self._waiting.append((payload[: MOST_PAYLOAD_BYTES + 1], retained, time.monotonic(), t))
 
     def progress_in(self, where: str, payload: bytes, retained: bool) -> TaskProgress | None:
         record = decode(payload, TaskProgress, fleet.MOST_FLEET_BYTES)
@@ -56,9 +58,9 @@ class Desk:
         """Take some tasks, and post some progress. Says whether there is more to do."""
         crew, book, until = self._crew, self._book, time.monotonic() + _SLICE_SECONDS
         while self._waiting and time.monotonic() < until:
-            payload, retained, _ = self._waiting.popleft()
+            payload, retained, _, t = self._waiting.popleft()
             try:
-                book.take(payload, crew.time(), only_new=retained)
+                book.take(payload, crew.time() if t is None else t, only_new=retained)
             except Rejected as refusal:
                 self._throttle.warn("task", f"fleet: refused the task {refusal.task!r}: {refusal}")
                 crew.link.publish(fleet.REFUSAL_TOPIC, encode(Refusal(refusal.task, str(refusal))))

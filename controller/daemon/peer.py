@@ -15,6 +15,12 @@ from messaging.messages import decode, encode, topic
 from messaging.recorder import Recorder
 
 
+def _edits(record: fleet.TaskProgress, known: fleet.TaskProgress) -> bool:
+    """A cancellation, or a change to a moving task: neither moves `since` on."""
+    differs = record.stage == "cancelled" or record.keys != known.keys
+    return differs and record.edited and record.since > known.since - 1
+
+
 class Peer:
     def __init__(self, crew: Crew, method: str, broker: Broker, recorder: Recorder | None) -> None:
         (self._name,) = crew.pilots
@@ -55,14 +61,16 @@ class Peer:
         elif kind.startswith("progress/") and (
             record := self._desk.progress_in(where, payload, retained)
         ):
-            self._see_progress(record)
+            self._see_progress(record, retained)
 
-    def _see_progress(self, record: fleet.TaskProgress) -> None:
+    def _see_progress(self, record: fleet.TaskProgress, retained: bool) -> None:
         """Every agent hears tasks and reports itself, so this only fills in what it missed."""
         book = self._agent.book
         known = book.records.get(record.id)
         if not known or record.turn > known.turn or record.since > known.since + 1:
             self._desk.restore(record)
+        elif retained and record.id in book.open and _edits(record, known):
+            self._desk.restore(record)  # while this agent's connection was down
         elif record.id in book.open and record.id not in book.changed and record.vehicles:
             book.mark(record.id, record.stage, record.vehicles, record.start)
             book.changed.pop(record.id, None)

@@ -38,6 +38,7 @@ class Agent:
         self._report: Report | None = None
         self._heard, self._snapshot_at, self._issued_at = 0.0, 0.0, -math.inf
         self._known: object = None
+        self._news: dict[str, tuple[float, str]] = {}  # when each was heard, and what it served
         self._negotiator: Negotiator | None = None
         paces = (replace(v, speed=setup.airframes[v.id].speed) for v in mission.vehicles)
         self._leg = max(typical_leg(replace(mission, vehicles=tuple(paces))), _SHORTEST_LEG)
@@ -45,10 +46,12 @@ class Agent:
     def take_over(self, t: float) -> None:
         self.book.add_the_files()
         self._heard = t
+        self._news = dict.fromkeys(self._setup.airframes, (t, "")) | self._news
 
     def take_report(self, name: str, report: Report, t: float) -> None:
         book = self.book
         book.note(name, report.served)
+        self._news[name] = t, report.serving.stop.task if report.serving else ""
         if name == self._me:
             self._report, self._heard = report, t
         if (service := report.serving) and pending(book, [service.stop], report):
@@ -64,6 +67,7 @@ class Agent:
 
     def turn(self, t: float, now: float) -> Radio | None:
         """An agent whose vehicle is silent falls silent too, and so gives up its tasks."""
+        self._release(t)
         self.book.expire(t)
         if t - self._heard > self.mission.fleet.silence:
             self._negotiator = None
@@ -85,12 +89,29 @@ class Agent:
     def _position(self) -> tuple[float, float, float]:
         return self._report.position if self._report else self._setup.airframes[self._me].pad
 
+    def _release(self, t: float) -> None:
+        """A task is in service only while a vehicle says so, or it could never be missed."""
+        silence = self.mission.fleet.silence
+        heard = {name: task for name, (at, task) in self._news.items() if t - at <= silence}
+        cut_off = t - self._heard > silence / 2  # then the silence of others may be our own
+        for name in self.book.open:
+            record = self.book.records[name]
+            if cut_off and record.vehicles != [self._me]:
+                continue
+            lost = record.vehicles and heard.keys().isdisjoint(record.vehicles)
+            if (record.stage == "serving" and name not in heard.values()) or lost:
+                mine = [stop for stop in self.assignment.tasks if stop.task == name]
+                if mine and self._me in heard:
+                    self.book.mark(name, "assigned", [self._me], mine[0].start)
+                else:
+                    self.book.mark(name, "accepted", [], None)
+
     def _check(self, task: Task) -> None:
         check_suits(self._method, replace(self.mission, tasks=(task,)))
 
     def _refresh(self, t: float, now: float) -> Negotiator:
         """Bids stay put between events, or they would never settle as the vehicle moves."""
-        report, stops = self._report, self.assignment.tasks
+        report, stops = self._report, pending(self.book, self.assignment.tasks, self._report)
         flying = bool(report and report.phase != "ground")
         serving = bool(report and report.serving)
         known = self.book.version, flying, serving, stops[0].task if flying and stops else None

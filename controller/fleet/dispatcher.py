@@ -111,8 +111,9 @@ class Dispatcher:
         if not (late or self._stale or self._planned_version != self.book.version):
             return None
         self._planned_version, self._planned_at, self._stale = self.book.version, t, False
-        vehicles = {
-            name: Standing(report, self.assignments[name].tasks) for name, report in heard.items()
+        vehicles = {  # a visit may have ended since the last review
+            name: Standing(report, pending(self.book, self.assignments[name].tasks, report))
+            for name, report in heard.items()
         }
         return Situation(t, self.book.relevant(), vehicles)
 

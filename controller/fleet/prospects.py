@@ -6,7 +6,7 @@ from collections import defaultdict
 from msgspec.structs import replace as changed
 
 from controller.fleet.book import CLOSED, task_of
-from controller.fleet.setup import Setup, seconds_home
+from controller.fleet.setup import Setup, seat_offset, seconds_home
 from controller.tasking.mission.model import Option
 from messaging.fleet import Report, Stop, Vector
 from messaging.records import Airframe, Situation
@@ -21,6 +21,12 @@ class Prospects:
         parsed = {r.id: task_of(setup.mission, r) for r in situation.tasks if r.stage not in CLOSED}
         self.tasks = {name: task for name, (task, _) in parsed.items()}
         self._velocities = {name: velocity for name, (_, velocity) in parsed.items()}
+
+    def can_follow(self, name: str, frame: Airframe) -> bool:
+        return self.speed(name) < frame.speed
+
+    def speed(self, name: str) -> float:
+        return math.hypot(*self._velocities[name])
 
     def position(self, name: str, t: float) -> Vector:
         point, elapsed = self.tasks[name].place.point, t - self.records[name].since
@@ -46,14 +52,13 @@ class Prospects:
         """With the task's place and window as they now are."""
         task, height = self.tasks[stop.task], self.height(stop.task)
         latest = task.latest if self._is_next(stop) else task.last_visit
+        stop = changed(stop, exact_height=height is not None)
+        north, east, _ = self.position(stop.task, stop.start)
+        aside = seat_offset(self._setup.mission.fleet, stop)
         return changed(
             stop,
-            position=(
-                *self.position(stop.task, stop.start)[:2],
-                frame.layer if height is None else height,
-            ),
+            position=(north + aside[0], east + aside[1], frame.layer if height is None else height),
             velocity=self._velocities[stop.task],
-            exact_height=height is not None,
             earliest=task.earliest if task.longest_gap is None else stop.start,
             latest=latest if latest < math.inf else None,
         )
@@ -96,7 +101,11 @@ class Prospects:
         mission, frame = self._setup.mission, self._setup.airframes[name]
         vehicle = next(vehicle for vehicle in mission.vehicles if vehicle.id == name)
         task, option, stop = self.tasks[stop.task], self.option(stop), self.placed(stop, frame)
-        away = math.dist(report.position[:2], self.position(stop.task, self._t)[:2])
+        (north, east, _), aside = (
+            self.position(stop.task, self._t),
+            seat_offset(mission.fleet, stop),
+        )
+        away = math.dist(report.position[:2], (north + aside[0], east + aside[1]))
         away = max(away - mission.fleet.reach, 0.0)
         via = frame.layer if away else stop.position[2]
         vertical = abs(report.position[2] - via) + abs(via - stop.position[2])
@@ -107,6 +116,7 @@ class Prospects:
         aloft = report.flown + start + duration + seconds_home(frame, stop.position) - report.t
         waits = any(other in self.records for other in task.after)
         able = task.capabilities <= vehicle.capabilities and option.vehicles == stop.team
+        able = able and self.can_follow(stop.task, frame)
         if waits or not able or start > task.latest or aloft > vehicle.endurance:
             return None
         return changed(stop, start=start, duration=duration)

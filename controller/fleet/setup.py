@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from controller.tasking.mission.file import from_sections
-from controller.tasking.mission.model import Mission, Vehicle, leg_seconds
+from controller.tasking.mission.model import Fleet, Mission, Vehicle, leg_seconds
 from messaging.errors import InputError, blaming
-from messaging.fleet import FLEET, Vector
+from messaging.fleet import FLEET, Stop, Vector
 from messaging.records import Airframe, MissionRecord, for_json
 
 if TYPE_CHECKING:
@@ -57,6 +57,15 @@ def seconds_home(frame: Airframe, position: Vector) -> float:
     up = abs(position[2] - frame.layer) / frame.climb
     level = cruise_seconds(frame, math.dist(position[:2], frame.pad[:2]))
     return up + level + climb_seconds(frame, frame.layer - frame.pad[2])
+
+
+def seat_offset(fleet: Fleet, stop: Stop) -> tuple[float, float]:
+    """North and east. A team that leaves its layers forms a ring, one separation apart."""
+    if not stop.exact_height or stop.team < 2:
+        return 0.0, 0.0
+    radius = fleet.separation / (2 * math.sin(math.pi / stop.team))
+    angle = math.tau * stop.seat / stop.team
+    return radius * math.cos(angle), radius * math.sin(angle)
 
 
 def vehicle_problems(

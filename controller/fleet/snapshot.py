@@ -33,6 +33,13 @@ class Snapshot:
         self._open = Prospects(setup, situation)
         self.firm = self._open.firm_stops(steady)
         self.blocked: dict[str, str] = {}  # tasks, and the failed one that each waits for
+        # A task that outruns a vehicle asks for speed, as if that were a capability.
+        slowest = min(setup.airframes.values(), key=lambda frame: frame.speed)
+        self._fast = {
+            name: f"the speed to follow it at {self._open.speed(name):.4g} m/s"
+            for name in self._open.tasks
+            if not self._open.can_follow(name, slowest)
+        }
         vehicles = [self._vehicle(v) for v in setup.mission.vehicles if v.id in self._standings]
         station = setup.mission.station
         if station and station.place.point:
@@ -76,6 +83,7 @@ class Snapshot:
                     takeoff=None if vehicle.aloft and k == first else takeoff,
                     visit=turn + job - draft.first_job[task],
                     team=draft.served[task][0].vehicles,
+                    seat=sorted(draft.team[job]).index(number),
                 )
                 stops.append(self._open.placed(stop, frame))
         return stops
@@ -104,6 +112,8 @@ class Snapshot:
                     self._open.position(name, max(planned.get(name, 0), earliest, self._t))
                 ),
                 options=tuple(o._replace(duration=o.duration + 2 * dive) for o in task.options),
+                capabilities=task.capabilities
+                | ({self._fast[name]} if name in self._fast else set()),
                 earliest=earliest - dive,
                 latest=task.latest - dive - min(guard, max(task.latest - earliest, 0.0) / 2),
                 longest_gap=task.longest_gap and max(task.longest_gap - 2 * dive - guard, 0.0),
@@ -125,8 +135,10 @@ class Snapshot:
         ready, flown, aloft = self._start(vehicle)
         spare = climb + 2 * frame.settle  # to come down, and so as not to turn home early
         used = flown if vehicle.turnaround is None else 0.0
+        speeds = {words for k, words in self._fast.items() if self._open.can_follow(k, frame)}
         return replace(
             vehicle,
+            capabilities=vehicle.capabilities | speeds,
             base=_level(frame.pad),
             speed=frame.speed,
             acceleration=frame.acceleration or math.inf,

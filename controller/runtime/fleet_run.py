@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.fleet.book import LATE, task_of
-from controller.fleet.setup import Setup
+from controller.fleet.setup import Setup, seat_offset
 from messaging.fleet import Report, Service, TaskProgress
 from plant.signal import Array
 
@@ -72,6 +72,7 @@ class FleetRun:
                 apart = (
                     tracks[during, names.index(name), :3] - wanted.place.point - elapsed * velocity
                 )
+                apart[:, :2] -= seat_offset(self.setup.mission.fleet, stop)
                 metres = np.linalg.norm(apart[:, : 3 if stop.exact_height else 2], axis=1)
                 found.append(Served(name, task, start, end, (metres[0], metres.max())))
         return sorted(found, key=lambda served: served.start)

@@ -91,7 +91,7 @@ class Sky:
             velocity = (place - position) / max(due - self.t, STEP)
             position += velocity * STEP
         down = pilot.phase == "ground"
-        if goal := pilot.step(self.t, tuple(position), tuple(velocity)):
+        if goal := pilot.step(self.t, tuple(position.tolist()), tuple(velocity.tolist())):
             self._goals[name] = np.array(goal.goal[:3]), self.t + goal.arrive_in
         if pilot.phase != "ground":
             self.flights[name] += [[self.t, self.t]] * down
