@@ -9,10 +9,13 @@ import pytest
 from controller import assign, load_mission
 from controller.tasking.methods.sharing import share
 from controller.tasking.methods.tours import TooMany
+from controller.tasking.mission.checker import check_plan
 from controller.tasking.planning import insertion
 from controller.tasking.planning.draft import Draft
 from controller.tasking.planning.improvement import filled
+from controller.tasking.planning.timetable import as_draft, as_plan
 from controller.tasking.protocols.offline import negotiators
+from tests.helpers.missions import FEATURES, seeded
 
 
 def scattered(tasks, chained=False, each=(), **vehicle):
@@ -68,3 +71,19 @@ def test_sharing_stops_at_the_deadline(ticking):
 def test_tiny_values_are_not_rounded_away(each):
     plan = assign(scattered(3, each=each | {"value": 1e-12}), "dp")
     assert (plan.status, plan.unserved) == ("optimal", ())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_what_is_kept_of_an_earlier_plan_can_be_flown_by_a_slower_fleet(seed):
+    sections = seeded(seed, 4, 30, FEATURES[seed % 2 : 6 : 1 + seed % 3], span=1200)
+    earlier = as_plan(filled(Draft(load_mission(sections))))
+    for vehicle in sections["vehicle"]:
+        vehicle["speed"] *= 0.7
+    kept = as_plan(as_draft(mission := load_mission(sections), earlier))
+    assert not check_plan(mission, kept) and 0.4 * earlier.value < kept.value < earlier.value
+
+
+def test_an_earlier_plan_is_not_mended_beyond_the_deadline(ticking):
+    earlier = as_plan(filled(Draft(scattered(60))))
+    mission, deadline = scattered(60, endurance=1000), time.monotonic() + 5
+    assert 0 < as_draft(mission, earlier, deadline).value <= 5 < as_draft(mission, earlier).value

@@ -9,7 +9,7 @@ from controller.tasking.planning.timetable import as_draft, keeps_contact, score
 
 
 def first_draft(mission: Mission, effort: Effort) -> Draft:
-    draft = as_draft(mission, effort.start) if effort.start else Draft(mission)
+    draft = as_draft(mission, effort.start, effort.deadline) if effort.start else Draft(mission)
     return filled(draft, effort.deadline)
 
 

@@ -1,13 +1,15 @@
 """From a draft to sorties with times, and how good they are."""
 
+import graphlib
 import itertools
 import math
+import time
 from typing import Any, NamedTuple
 
 from controller.tasking.mission import contact
 from controller.tasking.mission.model import Mission
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
-from controller.tasking.planning.draft import Draft
+from controller.tasking.planning.draft import SLACK, Draft
 
 
 class Score(NamedTuple):
@@ -106,7 +108,7 @@ def as_plan(draft: Draft, **details: Any) -> MissionPlan:
     )
 
 
-def as_draft(mission: Mission, plan: MissionPlan) -> Draft:
+def as_draft(mission: Mission, plan: MissionPlan, deadline: float = math.inf) -> Draft:
     """As much of a plan for another mission as can be flown in this one, in the same order."""
     draft = Draft(mission)
     routes = [plan.sorties.get(vehicle.id, ()) for vehicle in mission.vehicles]
@@ -138,24 +140,46 @@ def as_draft(mission: Mission, plan: MissionPlan) -> Draft:
         if mission.vehicles[vehicle].turnaround is None:
             unfit += [draft.task_of[job] for sortie in draft.routes[vehicle][1:] for job in sortie]
     unfit += [task for task in draft.served if {*mission.before[task]} - draft.served.keys()]
-    return _flyable_part(draft, unfit)
+    return _flyable_part(draft, set(unfit), deadline)
 
 
-def _flyable_part(draft: Draft, unfit: list[int]) -> Draft:
+def _flyable_part(draft: Draft, unfit: set[int], deadline: float) -> Draft:
     """All of it if that works; or else route by route, and failing that task by task."""
-    kept, left = Draft(draft.mission), set(draft.served)
+    order = graphlib.TopologicalSorter(dict(enumerate(draft.mission.before))).static_order()
+    kept, rank = Draft(draft.mission), {task: k for k, task in enumerate(order)}
 
     def keep(tasks: set[int]) -> bool:
-        nonlocal kept, left
-        trial = draft.without(left - tasks.difference(unfit))
-        if trial and trial.retime() and keeps_contact(trial):
-            kept, left = trial, draft.served.keys() - trial.served.keys()
-        return left.isdisjoint(tasks.difference(unfit))
+        nonlocal kept
+        kept = _with_part(kept, draft, sorted(tasks - unfit, key=rank.__getitem__)) or kept
+        return tasks - unfit <= kept.served.keys()
 
-    if not keep(left):
+    if not keep(set(draft.served)):
         for route in draft.routes:
-            tasks = {draft.task_of[job] for jobs in route for job in jobs} & left
-            if tasks and not keep(tasks):
+            tasks = {draft.task_of[job] for jobs in route for job in jobs}
+            if time.monotonic() < deadline and not keep(tasks):
                 for task in sorted(tasks, key=lambda task: -draft.served[task][0].value):
-                    keep({task})
+                    if time.monotonic() < deadline:
+                        keep({task})
     return kept
+
+
+def _with_part(kept: Draft, whole: Draft, tasks: list[int]) -> Draft | None:
+    """With these tasks where `whole` has them. Only what they touch is timed again."""
+    trial, before, jobs = kept.copy(), kept.mission.before, list[int]()
+    for task in tasks:
+        if task not in trial.served and all(other in trial.served for other in before[task]):
+            trial.accept(task, *whole.served[task])
+            jobs += trial.jobs(task)
+    if not jobs or any(trial.start[job] > trial.due[job] + SLACK for job in jobs):
+        return None
+    vehicles = {vehicle for job in jobs for vehicle in whole.team[job]}
+    for vehicle in sorted(vehicles):
+        route = whole.routes[vehicle]
+        trial.reroute(vehicle, ([j for j in s if trial.task_of[j] in trial.served] for s in route))
+    if trial.linked:
+        ends = [trial.jobs(other)[-1] for job in jobs for other in before[trial.task_of[job]]]
+        rounds = sum(visits for _, visits in trial.served.values()) + 2
+        flies = trial.settle(vehicles, jobs + ends, rounds)
+    else:
+        flies = trial.retime(vehicles)
+    return trial if flies and keeps_contact(trial) else None
