@@ -32,6 +32,7 @@ class Stop(Struct, frozen=True, omit_defaults=True):
     Service may begin from `earliest` to `latest`, unless it is `held` for a task or a teammate.
     With `exact_height` the vehicle leaves its layer. It belongs to the vehicle's `sortie`-th
     flight, which begins at `takeoff` if that is still to come. `seat` is its place in the team.
+    The last `linger` seconds of its `duration` are time on station, and it counts without them.
     """
 
     task: str
@@ -48,6 +49,7 @@ class Stop(Struct, frozen=True, omit_defaults=True):
     exact_height: bool = False
     held: bool = False
     seat: Count = 0
+    linger: Number = 0.0
 
 
 class Assignment(Struct):

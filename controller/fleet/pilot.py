@@ -102,7 +102,8 @@ class Pilot:
         key = service.stop.task, service.stop.visit
         stop = next((s for s in self.assignment.tasks if (s.task, s.visit) == key), service.stop)
         strayed = not self._guidance.is_at(t, self.position, stop, 4.0)
-        if t >= service.end and not strayed:
+        enough = service.stop.linger and t >= service.end - service.stop.linger
+        if (t >= service.end and not strayed) or (enough and (self._spent or strayed)):
             self._served.append(Service(stop, service.start, t))
         elif not (self._spent or strayed or self.assignment.leave == stop.task):
             return stop

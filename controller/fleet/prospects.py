@@ -52,7 +52,9 @@ class Prospects:
         """With the task's place and window as they now are."""
         task, height = self.tasks[stop.task], self.height(stop.task)
         latest = task.latest if self._is_next(stop) else task.last_visit
-        stop = changed(stop, exact_height=height is not None)
+        lingers = self._setup.mission.objective == "station-time"
+        linger = max(stop.duration - self.option(stop).duration, 0.0) * lingers
+        stop = changed(stop, exact_height=height is not None, linger=linger)
         north, east, _ = self.position(stop.task, stop.start)
         aside = seat_offset(self._setup.mission.fleet, stop)
         return changed(

@@ -75,6 +75,9 @@ class Snapshot:
             takeoff = sortie.takeoff - climb_seconds(frame, frame.layer - frame.pad[2])
             for (name, start, end), job in zip(sortie.visits, jobs, strict=True):
                 task, dive = draft.task_of[job], self._dive(name)
+                last = job == draft.jobs(task)[-1]
+                if self.mission.later[task] or not last:  # what follows waits until it is over
+                    end = start + draft.duration[job]
                 turn = self._open.records[name].turn + (name in under_way)
                 stop = Stop(name, start + dive, max(end - start - 2 * dive, 0.0), frame.pad, 0.0, k)
                 stop = changed(

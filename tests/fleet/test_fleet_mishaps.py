@@ -88,3 +88,18 @@ def test_a_visit_that_ends_just_before_a_plan_is_not_planned_again():
     sky.run(until=lambda: sky.visits("x"))
     stops = replan(sky.setup, sky.centre.situation(sky.t)).stops  # with no review in between
     assert [stop.task for stop in stops["a"] + stops["b"]] == ["x"]
+
+
+def test_time_on_station_does_not_hold_up_the_task_that_comes_after():
+    sections = pair(task("x", 100), task("y", 100, 500, after="x", latest=40))
+    sky = Sky(sections | {"objective": "station-time"})
+    sky.run_to_the_end()
+    assert (sky.stage("x"), sky.stage("y")) == ("done", "done")
+
+
+def test_a_visit_counts_if_only_its_time_on_station_is_cut_short():
+    sky = Sky(pair(task("x", 100, latest=15)) | {"objective": "station-time"})
+    sky.run(60)
+    sky.pilots["a"]._flown += 20  # as if wind had cost that on the way
+    sky.run_to_the_end()
+    assert sky.stage("x") == "done"
