@@ -87,3 +87,11 @@ def test_an_earlier_plan_is_not_mended_beyond_the_deadline(ticking):
     earlier = as_plan(filled(Draft(scattered(60))))
     mission, deadline = scattered(60, endurance=1000), time.monotonic() + 5
     assert 0 < as_draft(mission, earlier, deadline).value <= 5 < as_draft(mission, earlier).value
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_search_takes_values_that_lie_far_apart():
+    sections = seeded(0, 2, 5)
+    for task, value in zip(sections["task"], [1e-300, 1e-300, 1e-300, 1e12, 0], strict=True):
+        task["value"] = value
+    assert assign(load_mission(sections), "search").value > 0

@@ -102,7 +102,9 @@ def _visits(
 ) -> tuple[list[pyvrp.Client], list[pyvrp.ClientGroup]]:
     """The rows of one benefit table are a group, of which one at most is visited."""
     values = np.array([client.option.value for client in clients])
-    prizes = np.minimum(values * (_LEGS_PER_PRIZE * leg / np.median(values[values > 0])), 1e13)
+    usual = np.median(values[values > 0])
+    shares = np.minimum(values, 1e13 * usual) / usual  # capped first, or a tiny one overflows
+    prizes = np.minimum(shares * (_LEGS_PER_PRIZE * leg), 1e13)
     rows: dict[int, list[int]] = {}
     for k, client in enumerate(clients):
         rows.setdefault(client.task, []).append(k)
