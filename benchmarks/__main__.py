@@ -20,6 +20,7 @@ BENCHMARKS = {
     "protocols": "protocols.beside_the_centre",
     "networks": "protocols.bad_networks",
     "replanning": "protocols.replanning",
+    "lp": "programs.beside_highs",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
 }

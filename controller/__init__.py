@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from controller import design, lp
     from controller.feedback.controller import Command, Controller
     from controller.feedback.open_loop import Plan, plan
     from controller.problem.file import load_problem
@@ -26,8 +27,10 @@ __all__ = [
     "Problem",
     "assign",
     "check_plan",
+    "design",
     "load_mission",
     "load_problem",
+    "lp",
     "plan",
 ]
 
@@ -50,6 +53,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("design", "lp"):
+        return importlib.import_module(f"controller.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'controller' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

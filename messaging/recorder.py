@@ -70,14 +70,14 @@ class Recorder:
             writer = Writer(self._file, use_chunking=False)
             writer.start(library="opora")
             writer.add_metadata(METADATA, {"format_version": str(FORMAT_VERSION)})
-            schemas = {
-                kind: writer.register_schema(f"opora.{kind}", "jsonschema", encode(schema(record)))
-                for kind, record in KINDS.items()
-            }
+            schemas: dict[str, int] = {}
             channels: dict[tuple[str, str], int] = {}
             while item := self._waiting.get():
                 name, record, when = item
                 key = name, _KIND_OF[type(record)]
+                if key[1] not in schemas:
+                    shape = encode(schema(type(record)))
+                    schemas[key[1]] = writer.register_schema(f"opora.{key[1]}", "jsonschema", shape)
                 if key not in channels:
                     channels[key] = writer.register_channel(topic(*key), "json", schemas[key[1]])
                 writer.add_message(channels[key], when, encode(record), when)

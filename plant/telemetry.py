@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -28,9 +28,16 @@ class Table:
     """`fits` says whether a line's cells are the header that is being looked for.
 
     A `typed` table is a person's and not a logger's: its rows need no numbers, and none was cut.
+    One with no header is taken if it is as wide as one of `bare`, which then names its columns.
     """
 
-    def __init__(self, path: Path, fits: Callable[[list[str]], bool], typed: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        fits: Callable[[list[str]], bool],
+        typed: bool = False,
+        bare: Sequence[list[str]] = (),
+    ) -> None:
         self.path, self._decimal, self._typed = path, "?", typed
         self.units: dict[str, str] = {}  # from a row of units under the header
         self._sample: list[list[str]] = []
@@ -47,7 +54,7 @@ class Table:
             self.columns = list(dict.fromkeys(name for _, cells in first for name in cells))
             self.rows = itertools.chain(first, self.rows)
         else:
-            place, delimiter = self._find_header(head, fits)
+            place, delimiter = self._find_bare(head, bare) or self._find_header(head, fits)
             self.rows = self._records(itertools.chain(head[place + 1 :], filled), delimiter)
             self._sample = [_split(line, delimiter) for _, line in head[place + 1 :]]
             self._semicolons = delimiter == ";"
@@ -99,6 +106,19 @@ class Table:
         if other in text and not (mark and _GROUPED[other].fullmatch(whole)):
             raise ValueError
         return whole.replace(other, "") + "." * len(mark) + fraction
+
+    def _find_bare(
+        self, head: list[tuple[int, str]], bare: Sequence[list[str]]
+    ) -> tuple[int, str] | None:
+        delimiter = next((mark for mark in ";\t," if mark in head[0][1]), " ")
+        cells = _split(head[0][1], delimiter)
+        for names in bare:
+            if len(cells) == len(names) and all(
+                re.fullmatch(r"\s*[-+\d.,eE]*\d\s*", c) for c in cells
+            ):
+                self.columns = names
+                return -1, delimiter
+        return None
 
     def _find_header(
         self, head: list[tuple[int, str]], fits: Callable[[list[str]], bool]

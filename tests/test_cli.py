@@ -30,7 +30,8 @@ def test_run_prints_one_object_and_writes_its_files(opora):
 @pytest.mark.parametrize("name", [path.stem for path in sorted(CONFIGS.glob("*.toml"))])
 def test_every_example_can_be_written_out_and_planned(opora, name):
     assert opora("init", name).code == 0
-    command = "assign" if "vehicle" in sections_of(name) else "plan"
+    commands = {"vehicle": "assign", "model": "plan", name: name}
+    command = next(commands[key] for key in sections_of(name) if key in commands)
     result = opora(command, f"{name}.toml", "--json", *["--time-limit", 60] * (command == "assign"))
     assert result.code == 0 and json.loads(result.out)["status"] == "optimal"
 

@@ -28,7 +28,7 @@ def test_the_wheel_has_every_module_and_finds_its_examples(tmp_path):
     assert json.loads(found) == {path.stem: str(folder / path.name) for path in CONFIGS.iterdir()}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/lp.md", "docs/design.md"])
 def test_python_examples_print_what_their_comments_say(page):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)

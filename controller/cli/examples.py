@@ -1,12 +1,16 @@
-"""The example problems and missions that ship with the package."""
+"""The example files that ship with the package."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from messaging.errors import InputError
+
+if TYPE_CHECKING:
+    from controller import Problem
 
 
 def examples() -> dict[str, Path]:
@@ -20,6 +24,18 @@ def locate(config: Path) -> Path:
     """The user's file if there is one, or else the example of that name."""
     example = examples().get(str(config).lower())
     return example if example and not config.is_file() else config
+
+
+def loader_beside(path: Path) -> Callable[[Path], "Problem"]:
+    """For the problems that a file names: those beside it, or else the examples."""
+
+    def load(name: Path) -> "Problem":
+        from controller.problem.file import load_problem
+
+        own = path.parent / name
+        return load_problem(own if own.is_file() else examples().get(str(name).lower(), own))
+
+    return load
 
 
 def init(

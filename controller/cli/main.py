@@ -8,7 +8,17 @@ import sys
 
 import typer
 
-from controller.cli import assign, bridge, campaign, examples, fleet, offline, online, replay
+from controller.cli import (
+    assign,
+    bridge,
+    campaign,
+    design,
+    examples,
+    fleet,
+    offline,
+    online,
+    replay,
+)
 from controller.cli.output import BAD_INPUT, FAILED
 from messaging.errors import InputError, OporaError
 
@@ -24,7 +34,7 @@ app = typer.Typer(
 for command in (
     *(offline.run, offline.plan, examples.init, campaign.campaign, assign.assign),
     *(online.serve, online.sim, online.watch, fleet.agent, fleet.demo),
-    *(bridge.bridge, replay.replay),
+    *(bridge.bridge, replay.replay, design.minimax, design.impulses),
 ):
     app.command()(command)
 

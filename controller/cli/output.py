@@ -14,6 +14,7 @@ import typer
 from messaging.errors import InputError, OporaError
 
 if TYPE_CHECKING:
+    from controller.report.page import Picture
     from controller.report.summary import Summary
     from messaging.recorder import Recorder
 
@@ -42,6 +43,17 @@ def show(summary: "Summary", as_json: bool) -> None:
     typer.secho(summary.title, bold=True)
     for label, text in summary.rows:
         typer.echo(f"  {label:<{width}}  {text}")
+
+
+def present(
+    summary: "Summary", as_json: bool, report: Path | None, pictures: Iterator["Picture"]
+) -> None:
+    """The pictures are only drawn for a report."""
+    show(summary, as_json)
+    if report:
+        from controller.report.page import render
+
+        save(report, render(summary, pictures))
 
 
 def exit_on_sigterm() -> None:

@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime nothing is reference-counted, and code that allocates does not compile.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_KERNEL_FOLDERS = ("jit", "dual", "estimation")
+_KERNEL_FOLDERS = ("jit", "dual", "estimation", "lp")
 
 
 def kernel(function: Function) -> Function:

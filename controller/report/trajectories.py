@@ -14,6 +14,7 @@ from controller.report.page import BLUE, GREEN, GREY, ORANGE, RED, Picture, add_
 from plant.signal import Array
 
 if TYPE_CHECKING:
+    from controller.feedback.improvement import Trajectory
     from controller.runtime.simulation import Run
 
 MOST_PANELS = 24
@@ -21,11 +22,18 @@ _ALONE = {"color": BLUE}
 _CLOSED = {"color": BLUE, "label": "closed loop"}
 _OPEN = {"color": GREY, "label": "open-loop plan", "linestyle": "--", "linewidth": 1.1}
 
-Curves = list[tuple["Run | Plan", dict[str, Any]]]
+Curves = list[tuple["Run | Plan | Trajectory", dict[str, Any]]]
 
 
 def plan_pictures(problem: Problem, best: Plan) -> Iterator[Picture]:
     yield from _motion(problem, [(best, _ALONE)], problem.target, best.t[-1])
+
+
+def compared_pictures(
+    problem: Problem, given: "Trajectory", best: "Trajectory"
+) -> Iterator[Picture]:
+    curves: Curves = [(given, _OPEN | {"label": "yours"}), (best, _ALONE | {"label": "improved"})]
+    yield from _motion(problem, curves, problem.target, best.t[-1])
 
 
 def run_pictures(run: "Run", best: Plan | None) -> Iterator[Picture]:
