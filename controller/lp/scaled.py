@@ -16,12 +16,7 @@ class Scaled:
 
     def __init__(self, c: Array, A: Array, lower: Array, upper: Array) -> None:
         self.m, self.n = A.shape
-        rows, columns, sizes = np.ones(self.m), np.ones(self.n), np.abs(A)
-        for last in [False] * _PASSES + [True]:
-            columns *= (factor := _balance(sizes.T, last))
-            sizes = sizes * factor
-            rows *= (factor := _balance(sizes, last))
-            sizes *= factor[:, None]
+        rows, columns = equilibrated(np.abs(A))
         unit = np.concatenate([columns, 1 / rows])
         self.unit = unit * _typical(np.concatenate([lower, upper]) / np.tile(unit, 2))
         self.cost_unit = _typical(c * self.unit[: self.n])
@@ -35,6 +30,17 @@ class Scaled:
     def prices(self, cost: Array, multipliers: Array) -> Array:
         """The co-control of every variable. A row's is its multiplier."""
         return cost + np.concatenate([-multipliers @ self.A, multipliers])
+
+
+def equilibrated(sizes: Array) -> tuple[Array, Array]:
+    """Factors for the rows and the columns that bring these entries near one."""
+    rows, columns = np.ones(sizes.shape[0]), np.ones(sizes.shape[1])
+    for last in [False] * _PASSES + [True]:
+        columns *= (factor := _balance(sizes.T, last))
+        sizes = sizes * factor
+        rows *= (factor := _balance(sizes, last))
+        sizes *= factor[:, None]
+    return rows, columns
 
 
 def _power_of_two(sizes: Array) -> Array:

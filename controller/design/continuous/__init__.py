@@ -1,0 +1,1 @@
+"""Shindin and Weiss's simplex-type algorithm for continuous linear programs."""
