@@ -21,6 +21,9 @@ BENCHMARKS = {
     "networks": "protocols.bad_networks",
     "replanning": "protocols.replanning",
     "lp": "programs.beside_highs",
+    "flows": "flows.beside_grids",
+    "rolling": "flows.rolling",
+    "certified": "flows.certified",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
 }

@@ -31,7 +31,7 @@ def test_run_prints_one_object_and_writes_its_files(opora):
 def test_every_example_can_be_written_out_and_planned(opora, name):
     assert opora("init", name).code == 0
     commands = {"vehicle": "assign", "model": "plan", name: name}
-    command = next(commands[key] for key in sections_of(name) if key in commands)
+    command = next(verb for key, verb in commands.items() if key in sections_of(name))
     result = opora(command, f"{name}.toml", "--json", *["--time-limit", 60] * (command == "assign"))
     assert result.code == 0 and json.loads(result.out)["status"] == "optimal"
 

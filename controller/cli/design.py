@@ -1,4 +1,4 @@
-"""`minimax` and `impulses`."""
+"""`minimax`, `impulses` and `flows`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import output
 from controller.cli.examples import loader_beside, locate
-from controller.cli.output import Json, Report
+from controller.cli.output import Csv, Json, Report
 from messaging.errors import blaming
 
 File = Annotated[Path, typer.Argument(help="A design file, or an example's name.")]
@@ -58,3 +58,20 @@ def impulses(file: File, json: Json = False, report: Report = None) -> None:
     output.present(summary, json, report, impulse_pictures(problem, windows, best, t, x))
     if best.status != "optimal":
         raise typer.Exit(output.INFEASIBLE)
+
+
+def flows(file: File, json: Json = False, csv: Csv = None, report: Report = None) -> None:
+    """Plan flows over continuous time exactly: a continuous linear program."""
+    from controller import design
+    from controller.design.continuous.file import load_flows
+    from controller.report.flows import flow_csv, flow_pictures, summarise_flow
+
+    question = load_flows(path := locate(file))
+    output.check_outputs([path], csv=csv, report=report)
+    with blaming(str(path)):
+        best = design.continuous_lp(**question.arguments)
+    output.present(summarise_flow(question, best), json, report, flow_pictures(question, best))
+    if best.status != "optimal":
+        raise typer.Exit(output.INFEASIBLE)
+    if csv:
+        output.save(csv, flow_csv(question, best))

@@ -8,7 +8,7 @@ import typer
 
 from controller.cli import output
 from controller.cli.connection import Clock, ClockOption, run_daemon, with_broker
-from controller.cli.examples import examples, locate
+from controller.cli.examples import loader_beside, locate
 from controller.cli.output import Json, Record, Report
 from messaging.errors import InputError
 
@@ -56,13 +56,7 @@ def load_files(paths: list[Path]) -> Files:
             mission = load_mission(path)
     if mission is None:
         return Files(None, {}, list(problems.values()))
-    folder = Path(mission.source).parent
-
-    def load(name: Path) -> "Problem":
-        example = None if (folder / name).is_file() else examples().get(str(name).lower())
-        return load_problem(example or folder / name)
-
-    vehicles, plants = vehicle_problems(mission, problems, load)
+    vehicles, plants = vehicle_problems(mission, problems, loader_beside(Path(mission.source)))
     return Files(set_up(mission, vehicles), vehicles, plants)
 
 
@@ -95,11 +89,7 @@ def present(run: "FleetRun", json: bool, report: Path | None) -> bool:
     from controller.report.fleet import fleet_pictures, summarise_fleet
 
     summary = summarise_fleet(run)
-    output.show(summary, json)
-    if report:
-        from controller.report.page import render
-
-        output.save(report, render(summary, fleet_pictures(run)))
+    output.present(summary, json, report, fleet_pictures(run))
     return bool(summary.data["completed"] == summary.data["tasks"])
 
 

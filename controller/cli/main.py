@@ -34,7 +34,7 @@ app = typer.Typer(
 for command in (
     *(offline.run, offline.plan, examples.init, campaign.campaign, assign.assign),
     *(online.serve, online.sim, online.watch, fleet.agent, fleet.demo),
-    *(bridge.bridge, replay.replay, design.minimax, design.impulses),
+    *(bridge.bridge, replay.replay, design.minimax, design.impulses, design.flows),
 ):
     app.command()(command)
 

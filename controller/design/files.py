@@ -36,7 +36,7 @@ class Question(NamedTuple):
 def load_minimax(path: Path, load: Load) -> Question:
     content = read_toml(path)
     with blaming(str(path)):
-        section = _only(content, "minimax", _MINIMAX_KEYS)
+        section = only_section(content, "minimax", _MINIMAX_KEYS)
         if sum(key in section for key in ("H", "candidates", "problem")) != 1:
             raise InputError("minimax: needs exactly one of H, candidates and problem")
         b = section.array("quantity", ((None, "parameter"),))
@@ -79,7 +79,7 @@ def load_impulses(path: Path, load: Load) -> tuple[Problem, list[Window]]:
         problem = from_sections(content, str(path))
         return problem, allowed_times(problem, None)
     with blaming(str(path)):
-        section = _only(content, "impulses", "problem windows")
+        section = only_section(content, "impulses", "problem windows")
         problem = load(_file(section, "problem"))
         shape = (None, "window"), (2, "end")
         return problem, allowed_times(
@@ -87,7 +87,7 @@ def load_impulses(path: Path, load: Load) -> tuple[Problem, list[Window]]:
         )
 
 
-def _only(content: dict[str, Any], name: str, keys: str) -> Section:
+def only_section(content: dict[str, Any], name: str, keys: str) -> Section:
     if name not in map(str.lower, content):
         raise InputError(f"{name}: missing; add that section, as in `opora init {name}`")
     return Section("", content, name).section(name, keys)

@@ -14,7 +14,15 @@ FLUID = Path(os.environ.get("FLUID", Path(__file__).parents[3] / "shared/data/fl
 def fluid(path):
     """Its arguments, its optimum and its breakpoints."""
     data = json.loads(path.read_text())
-    names = {"A": "G", "b": "a", "c": "c", "beta": "alpha", "gamma": "gamma", "H": "H", "limits": "b"}
+    names = {
+        "A": "G",
+        "b": "a",
+        "c": "c",
+        "beta": "alpha",
+        "gamma": "gamma",
+        "H": "H",
+        "limits": "b",
+    }
     arguments = {ours: np.array(data[theirs]) for ours, theirs in names.items()}
     return arguments | {"horizon": data["T"]}, data["objective"], data["breakpoints"]
 
@@ -41,7 +49,15 @@ def seeded(seed, largest=10):
         limits, u = {"H": H, "limits": H @ rate + numbers(0, 2, len(H))}, 0 * u
     x, x_end, q, q_end = numbers(0, 6, K), numbers(0, 6, K), numbers(0, 6, J), numbers(0, 6, J)
     b, c = A @ rate + (x_end - x) / horizon, price @ A - (q_end - q) / horizon
-    return {"A": A, "b": b, "c": c, "beta": A @ u + x, "gamma": p @ A - q, "horizon": horizon, **limits}
+    return {
+        "A": A,
+        "b": b,
+        "c": c,
+        "beta": A @ u + x,
+        "gamma": p @ A - q,
+        "horizon": horizon,
+        **limits,
+    }
 
 
 def _on_grid(matrix, level, inflow, at_end, per_second, times, signs, H=None, limits=None):
@@ -50,15 +66,26 @@ def _on_grid(matrix, level, inflow, at_end, per_second, times, signs, H=None, li
     lengths, middles = np.r_[0, np.diff(times), 0], np.r_[0, (times[:-1] + times[1:]) / 2, horizon]
     earnings = (at_end + np.outer(horizon - middles, per_second)).ravel()
     steps = sparse.eye(count) - sparse.eye(count, k=-1)
-    balance = sparse.hstack([sparse.kron(sparse.eye(count), matrix), sparse.kron(steps, sparse.eye(len(matrix)))])
+    balance = sparse.hstack(
+        [sparse.kron(sparse.eye(count), matrix), sparse.kron(steps, sparse.eye(len(matrix)))]
+    )
     added = np.outer(lengths, inflow)
     added[0] = level
     rated = {}
     if H is not None:
         padding = sparse.csr_array((count * len(H), added.size))
-        rated = {"A_ub": sparse.hstack([sparse.kron(sparse.eye(count), H), padding]), "b_ub": np.outer(lengths, limits).ravel()}
+        rated = {
+            "A_ub": sparse.hstack([sparse.kron(sparse.eye(count), H), padding]),
+            "b_ub": np.outer(lengths, limits).ravel(),
+        }
     bounds = [(sign, None) for sign in signs] * count + [(0, None)] * added.size
-    result = linprog(np.r_[-earnings, 0 * added.ravel()], A_eq=balance, b_eq=added.ravel(), bounds=bounds, **rated)
+    result = linprog(
+        np.r_[-earnings, 0 * added.ravel()],
+        A_eq=balance,
+        b_eq=added.ravel(),
+        bounds=bounds,
+        **rated,
+    )
     return {0: -(result.fun or 0), 2: -np.inf, 3: np.inf}[result.status]
 
 
@@ -72,4 +99,6 @@ def dual_on_grid(times, A, b, c, beta, gamma, horizon, H=None, limits=None):
     none = np.zeros(len(H))
     matrix = -np.block([[A.T, H.T], [np.zeros((len(H), len(A))), np.eye(len(H))]])
     weights, signs = (-np.r_[beta, none], -np.r_[b, limits]), [0] * len(A) + [None] * len(H)
-    return -_on_grid(matrix, -np.r_[gamma, none], -np.r_[c, none], *weights, horizon - times[::-1], signs)
+    return -_on_grid(
+        matrix, -np.r_[gamma, none], -np.r_[c, none], *weights, horizon - times[::-1], signs
+    )

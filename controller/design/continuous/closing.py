@@ -33,7 +33,9 @@ def close(given: Given, program: Program, goal: Boundary, path: Path) -> Flow | 
         if not len(kept):
             continue
         moves[np.abs(moves) < 1e-13] = 0.0
-        new = np.append(True, (np.abs(np.diff(moves, axis=0)) > _NOTHING * (1 + np.abs(moves[1:]))).any(axis=1))
+        new = np.append(
+            True, (np.abs(np.diff(moves, axis=0)) > _NOTHING * (1 + np.abs(moves[1:]))).any(axis=1)
+        )
         times = np.append(0, lengths[kept].cumsum())[:-1][new] * program.seconds
         ends = np.array([np.append(first, at_start), np.append(last, at_end)])
         ends[np.abs(ends) < _NOTHING / 100] = 0.0

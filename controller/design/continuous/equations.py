@@ -79,7 +79,9 @@ def with_boundary(
     first, last, first_multipliers, last_multipliers = np.split(
         unknowns, [variables, 2 * variables, 2 * variables + rows]
     )
-    beta, gamma, horizon, lambda_, mu = (moving(*ends, width) for ends in zip(origin, goal, strict=True))
+    beta, gamma, horizon, lambda_, mu = (
+        moving(*ends, width) for ends in zip(origin, goal, strict=True)
+    )
     last_dual = W.T @ last_multipliers - gamma
     anchors = np.where(is_state[:, None], first, last_dual)
     inner = internal(rates, bases, anchors, horizon[0], np.ones(variables, bool))
@@ -87,7 +89,11 @@ def with_boundary(
     far_ends[:, :count] += inner.slopes.T
     first_dual = W.T @ first_multipliers + far_ends * ~is_state[:, None] - mu
     balances = W @ first - beta, W @ (last - far_ends * is_state[:, None]) - lambda_
-    primal, dual, pick = np.vstack([first, last]), np.vstack([first_dual, last_dual]), chosen.reshape(-1, 1)
+    primal, dual, pick = (
+        np.vstack([first, last]),
+        np.vstack([first_dual, last_dual]),
+        chosen.reshape(-1, 1),
+    )
     return inner._replace(
         zero=np.vstack([inner.zero, *balances, np.where(pick, dual, primal)]),
         watched=np.vstack([inner.watched, np.where(pick, primal, dual)]),

@@ -12,8 +12,10 @@ CERTIFIED = 1e-9
 
 
 class Side(NamedTuple):
-    """The primal or the dual solution, in its own time. `states` are those at the breakpoints,
-    after the first impulse and before the last; `final_state` is after the last."""
+    """The primal or the dual solution, in its own time.
+
+    `states` are those at the breakpoints, after the first impulse and before the last.
+    """
 
     breakpoints: Array
     first_impulse: Array
@@ -26,8 +28,11 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """`gap` is the dual's value less the primal's, and `residual` the worst breach of a constraint,
-    each relative to the size of its terms. `recovery` counts the lines that had to be given up."""
+    """The primal solution, with the dual one that certifies it.
+
+    `gap` is the dual's value less the primal's, and `residual` the worst breach of a constraint,
+    each relative to the size of its terms. `recovery` counts the lines that had to be given up.
+    """
 
     status: str
     value: float
@@ -46,7 +51,12 @@ class Flow:
 
 
 def side(
-    matrix: Array, level: Array, inflow: Array, weights: tuple[Array, Array], times: Array, moves: Array
+    matrix: Array,
+    level: Array,
+    inflow: Array,
+    weights: tuple[Array, Array],
+    times: Array,
+    moves: Array,
 ) -> tuple[Side, Array, float]:
     """`moves` are the first impulse, the rates, and the last impulse.
 
@@ -54,16 +64,25 @@ def side(
     """
     (at_end, per_second), horizon = weights, times[-1]
     amounts = moves * np.concatenate([[1], np.diff(times), [1]])[:, None]
-    when, middles = np.append(times, horizon), np.concatenate([[0], (times[:-1] + times[1:]) / 2, [horizon]])
+    when, middles = (
+        np.append(times, horizon),
+        np.concatenate([[0], (times[:-1] + times[1:]) / 2, [horizon]]),
+    )
     states = level + np.outer(when, inflow) - amounts.cumsum(axis=0) @ matrix.T
     earned = (at_end + np.outer(horizon - middles, per_second)) * amounts
     sizes = np.abs(level) + horizon * np.abs(inflow) + np.abs(matrix) @ np.abs(amounts).sum(axis=0)
-    solution = Side(times, moves[0], moves[1:-1], moves[-1], states[:-1], states[-1], float(earned.sum()))
+    solution = Side(
+        times, moves[0], moves[1:-1], moves[-1], states[:-1], states[-1], float(earned.sum())
+    )
     return solution, sizes, float(np.abs(earned).sum())
 
 
 def certified(
-    given: Given, times: Array, controls: Array, multipliers: Array, floors: tuple[Array, Array, float]
+    given: Given,
+    times: Array,
+    controls: Array,
+    multipliers: Array,
+    floors: tuple[Array, Array, float],
 ) -> Flow | None:
     """None unless both sides are feasible and their values meet.
 
@@ -79,7 +98,9 @@ def certified(
     back = horizon - times[::-1]
     prices = np.vstack([-whole.T, -np.eye(len(whole))[count:]])
     padding = np.zeros(len(limits))
-    dual, column_sizes, dual_size = side(prices, np.append(-gamma, padding), np.append(-c, padding), weights, back, multipliers)
+    dual, column_sizes, dual_size = side(
+        prices, np.append(-gamma, padding), np.append(-c, padding), weights, back, multipliers
+    )
     row_sizes, column_sizes = row_sizes + floors[0], column_sizes + floors[1]
     allowed = np.vstack([padding, np.tile(limits, (len(times) - 1, 1)), padding])
     per_move = np.concatenate([[1], np.full(len(times) - 1, horizon), [1]])[:, None]
@@ -93,5 +114,8 @@ def certified(
     gap = (dual.value - primal.value) / (primal_size + dual_size + floors[2])
     if not (residual <= CERTIFIED and abs(gap) <= CERTIFIED):
         return None
-    states, final = np.maximum(primal.states[:, :count], 0.0), np.maximum(primal.final_state[:count], 0.0)
+    states, final = (
+        np.maximum(primal.states[:, :count], 0.0),
+        np.maximum(primal.final_state[:count], 0.0),
+    )
     return Flow("optimal", primal.value, *primal[:4], states, final, dual, gap, residual)

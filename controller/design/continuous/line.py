@@ -43,6 +43,7 @@ class Line(ABC):
 
     def __init__(self, rates: Rates, bases: list[Basis], z: Array, work: Work, depth: int) -> None:
         self.rates, self.bases, self.z, self.work, self._depth = rates, bases, z, work, depth
+        self.left_behind: set[int] = set()
 
     @abstractmethod
     def equations(self) -> Equations: ...
@@ -50,6 +51,10 @@ class Line(ABC):
     @abstractmethod
     def anchored(self) -> Mask:
         """The states that are positive where their own time begins."""
+
+    def signature(self) -> bytes:
+        """What, beside the bases, tells one region of validity from another."""
+        return b""
 
     def lose_anchors(self, lost: Mask) -> None:
         """The intervals that took these states down to zero have shrunk away."""
@@ -64,6 +69,10 @@ class Line(ABC):
         if (collision := self._next_collision()) is None:
             return False
         self.work.count()
+        region = hash((*(basis.basic.tobytes() for basis in self.bases), self.signature()))
+        if region in self.left_behind:  # regions are convex, so a straight line never returns
+            raise Stuck
+        self.left_behind.add(region)
         count, minima = len(self.bases), collision.equations.minima
         if collision.zeros[:count].any():
             self._remove(np.flatnonzero(collision.zeros[:count]), collision)
@@ -92,14 +101,18 @@ class Line(ABC):
         except np.linalg.LinAlgError:
             raise Stuck from None
         direction = direction / np.abs(direction).max()
-        z = np.append(self.z + correction - direction * (direction @ correction) / (direction @ direction), 1)
+        z = np.append(
+            self.z + correction - direction * (direction @ correction) / (direction @ direction), 1
+        )
         watched = np.vstack([watched, np.eye(1, len(z), len(z) - 2)])
         sizes = np.abs(watched[:, :-1]).max(axis=1)
         values, speeds = watched @ z, watched[:, :-1] @ direction
         if not (values >= -_VIOLATED * np.maximum(sizes, 1)).all():
             raise Stuck
         with np.errstate(divide="ignore", invalid="ignore"):
-            reach = np.where(np.abs(speeds) > _ROUNDING * sizes, np.maximum(values, 0) / np.abs(speeds), np.inf)
+            reach = np.where(
+                np.abs(speeds) > _ROUNDING * sizes, np.maximum(values, 0) / np.abs(speeds), np.inf
+            )
         back, forth = (np.where(sign * speeds > 0, reach, np.inf) for sign in (1, -1))
         # One way is barred by the quantity that the last pivot freed; the line never runs back.
         if speeds[-1] > 1e-9 or (speeds[-1] > -1e-9 and back.min() > forth.min()):
@@ -117,7 +130,9 @@ class Line(ABC):
         """A state's local minimum has come down to zero."""
         inner = 0 < place < len(self.bases)
         other = self.bases[place - 1].leaving(self.bases[place])[0] if inner else None
-        self._insert(place, *((variable, other) if self.rates.is_state[variable] else (other, variable)))
+        self._insert(
+            place, *((variable, other) if self.rates.is_state[variable] else (other, variable))
+        )
 
     def _remove(self, shrunk: np.ndarray, collision: Collision) -> None:
         first, end, bases = int(shrunk[0]), int(shrunk[-1]) + 1, self.bases
@@ -134,9 +149,13 @@ class Line(ABC):
             equations, drifts = collision.equations, []
             for variable in leaving:
                 place, side = (first, first - 1) if is_state[variable] else (end, end)
-                row = states_at(is_state, equations.anchors, equations.slopes, np.array([[place, variable]]))[0]
+                row = states_at(
+                    is_state, equations.anchors, equations.slopes, np.array([[place, variable]])
+                )[0]
                 lead = row[:-1] @ collision.direction / -bases[side].slopes[variable]
-                drifts.append(collision.direction[:place].sum() + (lead if is_state[variable] else -lead))
+                drifts.append(
+                    collision.direction[:place].sum() + (lead if is_state[variable] else -lead)
+                )
             self._insert(first, *(leaving if drifts[0] < drifts[1] else leaving[::-1]))
         elif len(leaving) != 1:
             raise Stuck
@@ -175,7 +194,11 @@ class _Subproblem(Line):
         rates, is_state = outer.rates, outer.rates.is_state
         self._gap, self._positive, self._anchored = gap, free | fixed, free | fixed
         self._origin, self._goal = np.zeros((2, len(is_state)))
-        large = [v for v, primal in ((gap.late, True), (gap.early, False)) if v is not None and is_state[v] == primal]
+        large = [
+            v
+            for v, primal in ((gap.late, True), (gap.early, False))
+            if v is not None and is_state[v] == primal
+        ]
         self._rising = [v for v in (gap.early, gap.late) if v is not None and v not in large]
         self._anchored[large] = True
         beside = gap.left or gap.right

@@ -31,12 +31,20 @@ class Path(Line):
         first, tightening = anchors * basic, _FIRST_HORIZON * uniform(0.5, 1, len(basic))
         lambda_ = _FIRST_HORIZON * b - W @ (tightening * is_state)
         self.origin = self.goal = Boundary(
-            W @ first, -anchors * ~basic, np.array([_FIRST_HORIZON]), lambda_, tightening * ~is_state
+            W @ first,
+            -anchors * ~basic,
+            np.array([_FIRST_HORIZON]),
+            lambda_,
+            tightening * ~is_state,
         )
         push = room * uniform(1, 2, len(basic))
         shrink = room / 4 / _FIRST_HORIZON / (1 + speeds[is_state].max())
         self.offset = Boundary(
-            room * uniform(1, 2, len(W)), -push * ~is_state, np.zeros(1), shrink * lambda_, shrink * self.goal.mu
+            room * uniform(1, 2, len(W)),
+            -push * ~is_state,
+            np.zeros(1),
+            shrink * lambda_,
+            shrink * self.goal.mu,
         )
         self.chosen = np.array([basic, basic])
         super().__init__(rates, [basis], np.zeros(2 * sum(W.shape) + 2), work, 0)
@@ -48,6 +56,7 @@ class Path(Line):
         other = copy.copy(self)
         other.origin, other.goal, other.work = self.goal, goal, work
         other.chosen, other.z = self.chosen.copy(), np.append(self.z[:-1], 1.0)
+        other.left_behind = set()
         return other
 
     def near(self, goal: Boundary) -> Boundary:
@@ -55,6 +64,9 @@ class Path(Line):
 
     def equations(self) -> Equations:
         return with_boundary(self.rates, self.bases, self.chosen, self.origin, self.goal)
+
+    def signature(self) -> bytes:
+        return self.chosen.tobytes()
 
     def anchored(self) -> Mask:
         return np.where(self.rates.is_state, self.chosen[0], ~self.chosen[1])

@@ -73,10 +73,17 @@ def scaled(given: Given) -> Program:
     (states, count), limits, seconds = given.A.shape, len(given.limits), given.horizon
     matrix, b = np.vstack([given.A, given.H]), np.append(given.b, given.limits) * seconds
     sizes = np.zeros((len(b) + 1, count + 1))
-    sizes[:-1, :-1], sizes[-1, :-1] = np.abs(matrix), np.abs(given.gamma) + np.abs(given.c) * seconds
+    sizes[:-1, :-1], sizes[-1, :-1] = (
+        np.abs(matrix),
+        np.abs(given.gamma) + np.abs(given.c) * seconds,
+    )
     sizes[:-1, -1] = np.abs(b) + np.abs(np.append(given.beta, np.zeros(limits)))
     rows, columns = equilibrated(sizes)
-    rows, columns, value_unit = rows[:-1] * columns[-1], columns[:-1] / columns[-1], 1 / (rows[-1] * columns[-1])
+    rows, columns, value_unit = (
+        rows[:-1] * columns[-1],
+        columns[:-1] / columns[-1],
+        1 / (rows[-1] * columns[-1]),
+    )
     identity = np.eye(len(b))
     W = np.hstack([rows[:, None] * matrix * columns, identity[:, states:], identity[:, :states]])
     c = np.append(given.c * seconds * columns / value_unit, np.zeros(len(b)))
@@ -92,7 +99,10 @@ def feasibility(program: Program, goal: Boundary) -> str:
     right = np.append(goal.beta, program.b * horizon)
     if lp.solve(np.zeros(both.shape[1]), both, right, right, 0, np.inf).status != "optimal":
         return "infeasible"
-    A, signs = W[:, :controls].T, np.tile(np.where(np.arange(len(W)) < program.states, 0, -np.inf), 2)
+    A, signs = (
+        W[:, :controls].T,
+        np.tile(np.where(np.arange(len(W)) < program.states, 0, -np.inf), 2),
+    )
     both = np.block([[A, 0 * A], [A, A]])
     least = np.append(goal.gamma[:controls], (goal.gamma + program.c * horizon)[:controls])
     dual = lp.solve(np.zeros(len(signs)), both, least, np.inf, signs, np.inf)

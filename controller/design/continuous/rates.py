@@ -36,7 +36,7 @@ class Rates:
         return self._solved(basic)[0]
 
     def optimal(self, start: Basis, free: Mask, fixed: Mask) -> Basis:
-        """By the parametric self-dual simplex method. Free states may fall; fixed controls are 0."""
+        """By the self-dual simplex method. Free states may fall, and fixed controls are zero."""
         basic = self._suited(start.basic.copy(), free, fixed)
         basis, tableau = self._solved(basic)
         push = self._random.uniform(1, 2, len(basic))

@@ -54,7 +54,9 @@ def continuous_lp(
             return Flow(verdict, value, nothing, nothing, nothing, nothing, nothing, nothing)
         work = Work(2000 + 20 * program.W.shape[1] ** 2, recovery)
         try:
-            path = earlier.path if earlier and warm else Path(program, goal, tie_break, room, recovery)
+            path = (
+                earlier.path if earlier and warm else Path(program, goal, tie_break, room, recovery)
+            )
             path = path.towards(path.near(goal), work)
             while path.advance():
                 pass
@@ -63,8 +65,12 @@ def continuous_lp(
             flow = None
         pivots += work.pivots
         if flow:
-            return replace(flow, pivots=pivots, recovery=recovery, _start=_Start(given, program, path))
-    raise OporaError(f"no solution could be certified along {len(_LINES)} lines; rescale the problem")
+            return replace(
+                flow, pivots=pivots, recovery=recovery, _start=_Start(given, program, path)
+            )
+    raise OporaError(
+        f"no solution could be certified along {len(_LINES)} lines; rescale the problem"
+    )
 
 
 def _last_leg(given: Given, program: Program, goal: Boundary, path: Path) -> Flow | None:
@@ -83,8 +89,14 @@ def _usable(start: Flow | None, given: Given) -> _Start | None:
         raise InputError("start: must be an earlier answer of continuous_lp")
     earlier: _Start | None = start._start if start else None
     fixed = "A", "b", "c", "H", "limits"
-    same = earlier and all(np.array_equal(getattr(given, k), getattr(earlier.given, k)) for k in fixed)
-    return earlier if earlier and same and 0.01 < given.horizon / earlier.program.seconds < 100 else None
+    same = earlier and all(
+        np.array_equal(getattr(given, k), getattr(earlier.given, k)) for k in fixed
+    )
+    return (
+        earlier
+        if earlier and same and 0.01 < given.horizon / earlier.program.seconds < 100
+        else None
+    )
 
 
 def _checked(*arguments: ArrayLike | None) -> Given:
