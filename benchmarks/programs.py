@@ -17,8 +17,8 @@ def _wide(rows: int, columns: int) -> tuple:
     return np.ones(columns), A, b, b, np.zeros(columns), np.ones(columns)
 
 
-def _by_highs(*program: np.ndarray) -> tuple[int, float]:
-    highs = loaded(*program, presolve="choose")
+def _by_highs(*program: np.ndarray, presolve: str) -> tuple[int, float]:
+    highs = loaded(*program, presolve=presolve)
     highs.run()
     return highs.getInfo().simplex_iteration_count, highs.getObjectiveValue()
 
@@ -46,7 +46,8 @@ def beside_highs() -> None:
         + "|"
     )
     for name, program in programs.items():
-        iterations, optimum, peer = _timed(_by_highs, *program)
+        runs = (_timed(_by_highs, *program, presolve=choice) for choice in ("on", "off"))
+        iterations, optimum, peer = min(runs, key=lambda run: run[2])
         cells = [
             name,
             "{:,} by {:,}".format(*program[1].shape),

@@ -20,6 +20,8 @@ from controller.tasking.planning.timetable import sorties_of
 from messaging.fleet import Stop, Vector
 from messaging.records import Situation
 
+_LATEST = 1e10  # seconds; messages carry no time far beyond this
+
 
 def _level(point: Vector) -> Place:
     return Place((point[0], point[1], 0.0))
@@ -118,7 +120,9 @@ class Snapshot:
                 capabilities=task.capabilities
                 | ({self._fast[name]} if name in self._fast else set()),
                 earliest=earliest - dive,
-                latest=task.latest - dive - min(guard, max(task.latest - earliest, 0.0) / 2),
+                latest=min(task.latest, _LATEST)
+                - dive
+                - min(guard, max(task.latest - earliest, 0.0) / 2),
                 longest_gap=task.longest_gap and max(task.longest_gap - 2 * dive - guard, 0.0),
                 last_visit=task.last_visit - dive,
             )

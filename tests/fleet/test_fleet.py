@@ -233,3 +233,11 @@ def test_vehicles_with_clocks_of_their_own_share_the_missions():
     assert [one.time(1.7e9 + k, k) for k in range(3)] == [0, 1, 2]
     assert (other.time(50, 2), other.time(49, 2.1), other.time(51, 3)) == (2, None, 3)
     assert one.time(0, 5) == 3 and one.time(1e6, 5.1) == 3  # a reboot, and a leap
+
+
+def test_a_task_that_would_take_for_ever_is_left_out():
+    sky = Sky(
+        {"vehicle": [{"id": "a", "position": [0, 0], "speed": 1e-5}], "task": [task("x", 1e8)]}
+    )
+    sky.run(1)
+    assert sky.stage("x") == "unserved"
