@@ -26,7 +26,7 @@ def progress_topic(task: str) -> str:
     return PROGRESS_TOPICS[:-1] + "".join(escaped)
 
 
-class Stop(Struct, frozen=True, omit_defaults=True):
+class Stop(Struct, frozen=True):
     """One visit. `position` is where the vehicle is to be at `start`, and moves at `velocity`.
 
     Service may begin from `earliest` to `latest`, unless it is `held` for a task or a teammate.
@@ -72,7 +72,7 @@ class Service(Struct, frozen=True):
     end: Number
 
 
-class Report(Struct, omit_defaults=True):
+class Report(Struct):
     """Retained. Where a vehicle is and what it does, twice a second and at every change.
 
     `flown` is the endurance that it has used, and `ready` when it may next take off. `origin` is
@@ -94,7 +94,7 @@ class Report(Struct, omit_defaults=True):
     served: list[Service] = []  # the latest
 
 
-class TaskProgress(Struct, omit_defaults=True):
+class TaskProgress(Struct):
     """Retained. A task is accepted, and outlives the daemon, once this has been published.
 
     `keys` are the task's own, as of `since`. `start` is that of the next visit, or of the last.
@@ -121,7 +121,7 @@ class Refusal(Struct):
     reason: str
 
 
-class FleetStatus(Struct, omit_defaults=True):
+class FleetStatus(Struct):
     """Retained, from the daemon that plans. `separation` is the least so far, in metres."""
 
     online: bool

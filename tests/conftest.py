@@ -17,6 +17,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that fly in real time take turns, so that they never starve each other."""
+    for item in items:
+        if "network" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("network"))
+
+
 def sections_of(name):
     return tomllib.loads((CONFIGS / f"{name}.toml").read_text())
 

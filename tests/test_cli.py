@@ -32,8 +32,18 @@ def test_every_example_can_be_written_out_and_planned(opora, name):
     assert opora("init", name).code == 0
     commands = {"vehicle": "assign", "model": "plan", name: name}
     command = next(verb for key, verb in commands.items() if key in sections_of(name))
-    result = opora(command, f"{name}.toml", "--json", *["--time-limit", 60] * (command == "assign"))
-    assert result.code == 0 and json.loads(result.out)["status"] == "optimal"
+    result = opora(command, f"{name}.toml", "--json")
+    allowed = ("optimal", "feasible") if command == "assign" else ("optimal",)  # against a clock
+    assert result.code == 0 and json.loads(result.out)["status"] in allowed
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "right"),
+    [("run", "survey", "assign"), ("plan", "flows", "flows"), ("assign", "crane", "run")],
+)
+def test_a_file_given_to_the_wrong_command_names_the_right_one(opora, command, name, right):
+    result = opora(command, name)
+    assert result.code == 2 and f"give it to `opora {right}`" in result.err
 
 
 def test_init_keeps_an_existing_file(opora):

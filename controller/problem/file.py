@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 
 from controller.problem.problem import Problem, from_sections
-from controller.problem.toml import read_toml
-from messaging.errors import InputError
+from controller.problem.toml import read_toml, refuse_other_kinds
+from messaging.errors import blaming
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Bad input raises `InputError`, which names the file and the key."""
     content = read_toml(Path(path))
-    if "vehicle" in content or "vehicles" in content:
-        raise InputError(f"{path}: is a mission; plan it with `opora assign`")
+    with blaming(str(path)):
+        refuse_other_kinds(content, "model")
     return from_sections(content, str(path))

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,21 @@ _CAUSES = (
     (r"=.*[\s,\[]-?[A-Za-z(]|\d\s*[*/^]", "put formulas and names in quotes"),
     (r"\d\s+-?\d", "separate entries with commas"),
 )
+
+# The section that marks each kind of file, what the file is, and the command that takes it.
+_KINDS = {
+    "model": ("a problem file", "run"),
+    "vehicle": ("a mission", "assign"),
+    "vehicles": ("a mission", "assign"),
+    **{name: (f"a file for {name}", name) for name in ("minimax", "impulses", "flows")},
+}
+
+
+def refuse_other_kinds(content: Mapping[str, Any], own: str) -> None:
+    """For a file that lacks the section `own`, and plainly belongs to another command."""
+    found = [_KINDS[key] for key in (str(key).lower() for key in content) if key in _KINDS]
+    if found and _KINDS[own] not in found:
+        raise InputError(f"is {found[0][0]}; give it to `opora {found[0][1]}`")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

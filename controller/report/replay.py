@@ -29,7 +29,7 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
         add_flight(summary, replay.flight, replay.goal_source)
     if fleet := replay.fleet:
         counts = {key: getattr(fleet, key) for key in ("assignments", "plans", "plans_changed")}
-        summary.data.update(counts)
+        summary.data.update(counts, max_difference=max(differences, default=0.0))
         again = f"{fleet.plans:,} plans made again, of which {fleet.plans_changed:,} differ"
         summary.rows.append(("Assignments", f"{fleet.assignments:,}; {again}"))
     if replay.skipped:

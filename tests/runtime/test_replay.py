@@ -86,6 +86,11 @@ def test_a_recording_of_format_1_still_opens(opora):
     assert data["steps"] == 40 and data["max_difference"] < 1e-6
 
 
+def test_a_fleets_recording_of_format_1_still_opens(opora):
+    data = replayed(opora, ROOT / "tests/recordings/format-1-fleet.mcap")
+    assert (data["assignments"], data["plans"], data["cut"]) == (3, 3, False)
+
+
 def test_a_later_format_is_refused_by_name(opora, monkeypatch):
     monkeypatch.setattr(recorder, "FORMAT_VERSION", 99)
     opora("run", "--record", "r.mcap")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.problem.section import Section
-from controller.problem.toml import read_toml
+from controller.problem.toml import read_toml, refuse_other_kinds
 from controller.tasking.mission import entries
 from controller.tasking.mission.model import OBJECTIVES, Fleet, Mission, Station, Task, Vehicle
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, Frame, read_table
@@ -35,8 +35,7 @@ def is_mission(content: Mapping[str, Any]) -> bool:
 
 def from_sections(content: Mapping[str, Any], source: str) -> Mission:
     with blaming(source):
-        if "model" in content:
-            raise InputError("is a problem file; a mission has [[vehicle]] and [[task]] sections")
+        refuse_other_kinds(content, "vehicle")
         top, folder = Section("", content, _KEYS), Path(source).parent
         frame = Frame(read_table(top.sections("distances", TABLE_KEYS)))
         fleet = _listed(top, "vehicle", entries.VEHICLE_KEYS, entries.MOST_VEHICLES, folder)
