@@ -18,6 +18,7 @@ from plant.signal import Array
 
 _METHODS = ("dual", "primal", "skeleton")
 _FEASIBLE = 1e-7  # by how much, in scaled units, a start may miss its bounds
+_NO_BOUND = 1e20  # other solvers' stand-in for infinity
 
 
 def solve(
@@ -57,6 +58,7 @@ def solve(
     )
     if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
         return _without_plan(m, n, 0, np.zeros(m))  # the bounds are their own proof
+    low[low <= -_NO_BOUND], high[high >= _NO_BOUND] = -np.inf, np.inf
     if not m:  # the kernels want a row
         matrix, low, high = np.zeros((1, n)), np.append(low, -np.inf), np.append(high, np.inf)
     lp = Scaled(costs, matrix, low, high)

@@ -56,6 +56,7 @@ class Skeleton:
         self._weight = 1.0 if start or not b.any() else 0.0
         self.multipliers, self.steps = np.zeros(len(b)), 0
         self.ray: list[tuple[Column, float]] = []
+        self._careful = False  # once a ray is met, as the multipliers' rounding can feign one
         self._frame()
 
     @property
@@ -70,23 +71,42 @@ class Skeleton:
                 self._weight = 1.0
                 self._members = [m for m in self._members if m.column.key is not _STAND_IN]
                 self._frame()
-            costs = np.array([self._cost(member.column) for member in self._members])
-            self.multipliers = self._Q[:, : len(costs)] @ self._substitute(costs, transposed=True)
+            self._price()
             column = self._generate(self.multipliers, self._weight)
             terms = abs(self._cost(column)) + np.abs(self.multipliers) @ np.abs(column.entries)
             gain = self.multipliers @ column.entries - self._cost(column)
             known = any(member.column.key == column.key for member in self._members)
             if known or gain <= TOLERANCE + 1e-14 * terms:
                 if self._fresh:
+                    self._check_plan()
                     return "optimal" if self._weight else "infeasible"
                 self._frame()
                 continue
             self.steps += 1
             if not self._bring_in(column):
-                return "unbounded"
+                if self._careful:
+                    self._check_plan()
+                    return "unbounded"
+                self._careful, self.ray = True, []
+                self._frame()
             if self.steps % _STEPS_PER_FRAME == 0:
                 self._frame()
         raise OporaError(f"the skeleton algorithm did not settle in {most_steps:,} steps")
+
+    def _price(self) -> None:
+        costs = np.array([self._cost(member.column) for member in self._members])
+        frame = self._Q[:, : len(costs)]
+        self.multipliers = frame @ self._substitute(costs, transposed=True)
+        if self._careful:
+            costs -= [self.multipliers @ member.column.entries for member in self._members]
+            self.multipliers += frame @ self._substitute(costs, transposed=True)
+
+    def _check_plan(self) -> None:
+        """A pivot too small to count may have let a very long step run through zero."""
+        parts = np.array([self._b, *(-amount * column.entries for column, amount in self.plan)])
+        allowed = 1e-7 * (1 + np.abs(self._b).max()) + 1e-12 * np.abs(parts).max()
+        if not np.abs(parts.sum(axis=0)).max() <= allowed:
+            raise OporaError("the skeleton algorithm lost its plan to rounding; rescale it")
 
     def _cost(self, column: Column) -> float:
         return 1.0 if column.key is _STAND_IN else self._weight * column.cost

@@ -4,11 +4,12 @@ import numpy as np
 
 from controller.lp.scaled import Scaled
 from controller.lp.skeleton import Column, Skeleton
-from messaging.errors import InputError
+from messaging.errors import InputError, OporaError
 from plant.signal import Array
 
 MOST_ROWS = 1000
 _FAR = 1e3  # a bound beyond this would cost digits as an origin
+_WIDE, _SHRINKING = 1e6, (1.0, 0.5, 0.0)
 
 
 class Standard:
@@ -30,20 +31,43 @@ class Standard:
         A = np.zeros((lp.m + len(boxed), count + len(boxed) + 1))  # a last, empty column
         A[: lp.m, :count] = whole[:, self._owner] * self._sign
         own = np.arange(len(boxed))
-        shrink = 1 / np.maximum(widths[boxed] / _FAR, 1.0)  # a huge width must not drown the rest
-        A[lp.m + own, boxed], A[lp.m + own, count + own] = shrink, 1.0
+        A[lp.m + own, count + own] = 1.0
         self._A, self._c = A, np.append(lp.c[self._owner] * self._sign, np.zeros(len(boxed) + 1))
-        self._lengths = np.sqrt(1 + (A**2).sum(axis=0))
-        b = np.append(-whole @ self._origin, widths[boxed] * shrink)
-        b[: lp.m] *= np.abs(b[: lp.m]) > 1e-14 * (np.abs(whole) @ np.abs(self._origin))
-        self.skeleton = Skeleton(b, self._best)
-        self.status = self.skeleton.solve(2000 + 200 * sum(A.shape))
+        b = -whole @ self._origin
+        b *= np.abs(b) > 1e-14 * (np.abs(whole) @ np.abs(self._origin))
+        # A huge width must not drown the rest. But shrunk too far, it fails to stop a long step.
+        for power in _SHRINKING:
+            shrink = 1 / np.maximum(widths[boxed] / _FAR, 1.0) ** power
+            A[lp.m + own, boxed] = shrink
+            self._lengths = np.sqrt(1 + (A**2).sum(axis=0))
+            self.skeleton = Skeleton(np.append(b, widths[boxed] * shrink), self._best)
+            try:
+                self.status = self.skeleton.solve(2000 + 200 * sum(A.shape))
+                if (widths[boxed] > _WIDE).any():
+                    self._check(lp)
+                return
+            except OporaError:
+                if power == _SHRINKING[-1] or (shrink == 1).all():
+                    raise
 
     def point(self) -> Array:
         return self._origin + self._sum(self.skeleton.plan)
 
     def ray(self) -> Array:
         return self._sum(self.skeleton.ray)
+
+    def _check(self, lp: Scaled) -> None:
+        """Beside very wide bounds, rounding can hide a row, or the bound that ends a ray."""
+        if self.status == "infeasible":
+            return
+        point, ray = self.point(), self.ray()
+        held = np.clip(point, lp.lower, lp.upper)
+        miss = np.abs(lp.with_activities(held[: lp.n]) - held).max()
+        ends = np.where(ray > 0, lp.upper, lp.lower)[np.abs(ray) > 1e-9 * np.abs(ray).max()]
+        if miss > 1e-7 + 1e-11 * np.abs(held).max() or np.isfinite(ends).any():
+            raise OporaError(
+                "some bounds are too wide for the skeleton algorithm; make them inf, or use dual"
+            )
 
     def _best(self, multipliers: Array, weight: float) -> Column:
         j = int(((weight * self._c - multipliers @ self._A) / self._lengths).argmin())

@@ -192,3 +192,21 @@ def test_the_skeleton_algorithm_inverts_nothing(monkeypatch):
         monkeypatch.delattr(np.linalg, name)
     program, _ = dense(0)
     assert lp.solve(*program, "skeleton").cost == pytest.approx(by_highs(*program)[1])
+
+
+@METHODS
+@pytest.mark.parametrize(
+    ("seed", "wide"),
+    [(1, 1e9), (33, 1e9), (236, 1e9), (243, 1e9), (146, 1e12), (105, 1e20), (134, 1e20)],
+)
+def test_huge_numbers_in_place_of_infinite_bounds(method, seed, wide):
+    *program, lower, upper = seeded(seed)
+    program += [np.maximum(lower, -wide), np.minimum(upper, wide)]
+    (status, cost), best = by_highs(*program), lp.solve(*program, method)
+    assert (best.status, best.cost) == (status, pytest.approx(cost, rel=1e-6, abs=1e-4))
+
+
+def test_rounding_in_large_multipliers_is_no_ray():
+    c, *rest = seeded(56)
+    c *= 10.0 ** np.random.default_rng(1_000_056).integers(-4, 5, len(c))
+    assert lp.solve(c, *rest, "skeleton").cost == pytest.approx(by_highs(c, *rest)[1])
