@@ -1,7 +1,7 @@
 """Minimax estimation: which measurements give a quantity with the least guaranteed error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from controller.lp.arguments import checked
 from controller.problem.problem import Problem
 from messaging.errors import InputError
 from plant.signal import Array
+
+_SAFE_SPREAD, _BIAS = 1e5, 1e-9
+_MOST_GROWTH = 1e10  # of the motion, beyond which rounding can hide a quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,14 @@ def minimax(
         motion = Motion(H, max(span[1], at) or 1.0)
         sensors = checked("C", H.scenario.C if C is None else C, (None, H.model.states))
         quantity = checked("b", b, (H.model.states,)) @ motion.since_start(np.array([at]))[0]
-        return _over_time(lambda t: sensors @ motion.since_start(t), quantity, errors, span, start)
+        best = _over_time(lambda t: sensors @ motion.since_start(t), quantity, errors, span, start)
+        growth = np.abs(np.linalg.eigvals(motion.since_start(np.array(span[1:])))).max()
+        if best.status != "optimal" and growth > _MOST_GROWTH:
+            raise InputError(
+                f"span: the motion grows {growth:.0e} times by its end, and rounding hides the "
+                "rest; end it sooner"
+            )
+        return best
     if callable(H):
         function, shape = H, (None, len(quantity))
 
@@ -106,6 +116,29 @@ def _errors(errors: ArrayLike, count: int) -> Array:
     return bounds
 
 
+def _unbiased(
+    solve: Callable[[Array], tuple[Estimator, Array]], bounds: Array, b: Array
+) -> Estimator:
+    """`solve` takes the errors, and also returns the row of each weight.
+
+    A nearly exact measurement drowns the others in rounding. If so, the choice is made as though
+    it were less exact, which costs next to nothing.
+    """
+    attempts: list[Estimator] = []
+    floor = bounds.min(initial=np.inf)
+    while not attempts or floor * _SAFE_SPREAD <= bounds.max(initial=0.0):
+        best, H = solve(np.maximum(bounds, floor))
+        if attempts and best.status == "optimal":
+            own = bounds if best.times is None else bounds[best.rows]
+            best = replace(best, error=float(np.abs(best.weights) @ own))
+        terms = np.abs(H).max(axis=0, initial=0.0) * np.abs(best.weights).sum() + np.abs(b)
+        if best.status == "optimal" and (np.abs(best.weights @ H - b) <= _BIAS * terms).all():
+            return best
+        attempts.append(best)
+        floor *= 100
+    return attempts[0]
+
+
 def _from_table(H: Array, b: Array, errors: ArrayLike, start: ArrayLike | None) -> Estimator:
     bounds, begun = (
         _errors(errors, len(H)),
@@ -113,11 +146,15 @@ def _from_table(H: Array, b: Array, errors: ArrayLike, start: ArrayLike | None) 
     )
     if not set(begun.tolist()) <= set(range(len(H))):
         raise InputError(f"start: must list rows of H, from 0 to {len(H) - 1}")
-    best = least_size((H / bounds[:, None])[:, :, None], b, None, begun.astype(int).tolist())
-    weights, rows = np.zeros(len(H)), np.array(list(best.vectors), int)
-    weights[rows] = [vector[0] for vector in best.vectors.values()]
-    status = "optimal" if best.size < np.inf else "infeasible"
-    return Estimator(status, best.size, weights / bounds, rows, None, best.multipliers)
+
+    def solve(bounds: Array) -> tuple[Estimator, Array]:
+        best = least_size((H / bounds[:, None])[:, :, None], b, None, begun.astype(int).tolist())
+        weights, rows = np.zeros(len(H)), np.array(list(best.vectors), int)
+        weights[rows] = [vector[0] for vector in best.vectors.values()]
+        status = "optimal" if best.size < np.inf else "infeasible"
+        return Estimator(status, best.size, weights / bounds, rows, None, best.multipliers), H
+
+    return _unbiased(solve, bounds, b)
 
 
 def _over_time(
@@ -128,14 +165,16 @@ def _over_time(
     if ((begun < span[0]) | (begun > span[1])).any():
         raise InputError(f"start: must list times from {span[0]:g} to {span[1]:g}")
 
-    def curves(times: Array) -> Array:
-        return (rows(times) / bounds[:, None])[..., None]
+    def solve(bounds: Array) -> tuple[Estimator, Array]:
+        def curves(times: Array) -> Array:
+            return (rows(times) / bounds[:, None])[..., None]
 
-    best = least_size_over_time(curves, [span], b, begun.tolist())
-    weights, status = (
-        best.vectors[:, 0] / bounds[best.channels],
-        "optimal" if best.size < np.inf else "infeasible",
-    )
-    return Estimator(
-        status, best.size, weights, best.channels, best.times, best.multipliers, curves, span
-    )
+        size, times, sensors, vectors, proof = least_size_over_time(
+            curves, [span], b, begun.tolist()
+        )
+        status = "optimal" if size < np.inf else "infeasible"
+        weights = vectors[:, 0] / bounds[sensors]
+        H = rows(times)[range(len(times)), sensors] if len(times) else np.zeros((0, len(b)))
+        return Estimator(status, size, weights, sensors, times, proof, curves, span), H
+
+    return _unbiased(solve, bounds, b)

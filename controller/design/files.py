@@ -112,7 +112,10 @@ def _read_candidates(path: Path, parameters: int) -> tuple[list[str], dict[str, 
             c[:1] in "0123456789+-." for c in cells if c
         )
 
-    table = Table(path, is_header, typed=True)
+    # A title may have as many words as there are parameters, so first try the widest line.
+    table = Table(path, lambda cells: is_header(cells) and len(cells) > parameters, typed=True)
+    if not is_header(table.columns):
+        table = Table(path, is_header, typed=True)
     if not is_header(table.columns) or len({*table.columns} - {""}) < sum(map(bool, table.columns)):
         raise InputError(
             f"{path}: needs a header with {parameters} different columns, one per entry of the "
@@ -134,6 +137,8 @@ def _read_candidates(path: Path, parameters: int) -> tuple[list[str], dict[str, 
             raise InputError(f"{path}: line {line} lacks a finite number; fill it in, or delete it")
         if len(rows) > MOST_CANDIDATES:
             raise InputError(f"{path}: has over {MOST_CANDIDATES:,} rows, the limit; thin it out")
+    if not rows:
+        raise InputError(f"{path}: has only a header; add a row for each candidate")
     values = np.reshape(rows, (-1, len(numeric)))
     columns = {"H": values[:, :parameters]} | ({"errors": values[:, parameters]} if error else {})
     measured = _MEASURED in special and not np.isnan(values[:, -1]).all()

@@ -4,6 +4,7 @@ Minimax estimation and impulse correction are both this problem. Its columns are
 unit vector, and the best of them for multipliers y lies along U_i'y, the primer.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ def least_size(
     to_unit, missed = _whitening(matrices, b)
     if missed.any() or not b.any():
         return LeastSize(np.inf if missed.any() else 0.0, {}, missed)
-    scale = float(np.linalg.norm(to_unit @ b))
+    scale = math.hypot(*(to_unit @ b))  # its squares may be out of range
     known, right = to_unit @ matrices, to_unit @ b / scale
 
     def best(multipliers: Array, weight: float) -> Column:
@@ -67,7 +68,7 @@ def least_size(
 
 
 def _size(vectors: dict[int, Array]) -> float:
-    return float(sum(np.linalg.norm(vector) for vector in vectors.values()))
+    return sum((math.hypot(*vector) for vector in vectors.values()), 0.0)
 
 
 def _column(known: Array, k: int, direction: Array) -> Column:
@@ -87,9 +88,9 @@ def _whitening(matrices: Array, b: Array) -> tuple[Array, Array]:
     missed = target - axes @ (target @ axes)
     to_unit = (axes / sizes[kept]).T / units
     longest = np.linalg.norm(to_unit @ columns, axis=0).max(initial=0.0) or 1.0
-    return to_unit / longest, missed / units * (
-        np.linalg.norm(missed) > _IN_SPAN * np.linalg.norm(target)
-    )
+    if (miss := math.hypot(*missed)) > _IN_SPAN * math.hypot(*target):
+        return to_unit / longest, missed / miss / units
+    return to_unit / longest, np.zeros(len(b))
 
 
 def _started(known: Array, right: Array, start: list[int]) -> list[Column]:
@@ -98,7 +99,7 @@ def _started(known: Array, right: Array, start: list[int]) -> list[Column]:
     first = least_size(chosen, right)
     if not first.vectors:
         raise InputError("start: those alone cannot give the quantity; add others, or drop it")
-    return [_column(known, start[k], u / np.linalg.norm(u)) for k, u in first.vectors.items()]
+    return [_column(known, start[k], u / math.hypot(*u)) for k, u in first.vectors.items()]
 
 
 def _polished(

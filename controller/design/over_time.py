@@ -38,13 +38,17 @@ def least_size_over_time(
     labels = [(t, channel) for t in times.tolist() for channel in range(channels)]
 
     def find(multipliers: Array) -> Array:
-        lengths, first, peaks = np.linalg.norm(multipliers @ sampled, axis=2), 0, []
+        first, peaks = 0, []
         for grid in grids:
-            padded = np.pad(lengths[first : first + len(grid)], ((1, 1), (0, 0)))
-            tops = (padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])
-            for k, channel in np.argwhere(tops & (padded[1:-1] > 0.9)).tolist():
+            primers = multipliers @ sampled[first : first + len(grid)]
+            lengths = np.linalg.norm(primers, axis=2)
+            # Where the primer turns about, a neighbour lies on another peak and hides nothing.
+            turns, tops = (primers[1:] * primers[:-1]).sum(axis=2) < 0, lengths > 0.9
+            tops[1:] &= turns | (lengths[1:] > lengths[:-1])
+            tops[:-1] &= turns | (lengths[:-1] >= lengths[1:])
+            for k, channel in np.argwhere(tops).tolist():
                 around = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-                peaks.append((padded[k + 1, channel], channel, around))
+                peaks.append((lengths[k, channel], channel, around))
             first += len(grid)
         found = [_peak(curves, multipliers, *peak[1:]) for peak in sorted(peaks)[-_MOST_PEAKS:]]
         labels.extend(found)

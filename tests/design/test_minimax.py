@@ -124,3 +124,48 @@ def test_the_command_reads_candidates_from_a_spreadsheet(opora):
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(InputError, match=words):
         design.minimax(**{"H": np.eye(2), "b": [1, 1]} | arguments)
+
+
+@pytest.mark.parametrize("tiny", [1e-8, 1e-11, 1e-25])
+def test_nearly_exact_measurements_leave_no_bias(tiny):
+    rng, errors = np.random.default_rng(0), np.array([tiny] * 2 + [1] * 7)
+    for _ in range(10):
+        H, b = rng.normal(size=(9, 4)), rng.normal(size=4)
+        best = design.minimax(H, b, errors=errors)
+        assert best.weights @ H == pytest.approx(b, abs=1e-7)
+        exact = linprog(np.tile(errors, 2), A_eq=np.hstack([H.T, -H.T]), b_eq=b)
+        assert best.error == pytest.approx(exact.fun, rel=1e-6)
+    best = design.minimax(lambda t: [[1, 1], [t, 0]], [0, 1], errors=[tiny, 1], span=(0, 2))
+    assert best.error == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("rows", "quantity"), [(1e-200, 1), (1, 1e-200)])
+def test_numbers_whose_squares_underflow(rows, quantity):
+    best = design.minimax(rows * np.array([[1, 2], [3, 1]]), [4 * quantity, 3 * quantity])
+    assert best.error * rows / quantity == pytest.approx(2)
+
+
+def test_a_peak_beside_one_of_the_other_sign_is_refined():
+    def stiff(t):
+        return [100 * np.exp(-t) - np.exp(-100 * t), np.exp(-t) - np.exp(-100 * t)]
+
+    long, short = (design.minimax(stiff, [0, 1], span=(0, end)) for end in (100, 1))
+    assert long.error == pytest.approx(short.error, rel=1e-8)
+
+
+def test_growth_that_hides_the_quantity_is_not_called_infeasible(tmp_path):
+    (path := tmp_path / "upright.toml").write_text(
+        "[model]\nA = [[0, 1], [1, 0]]\nB = [[0], [1]]\n[horizon]\nperiod = 1\nduration = 30\n"
+        "[start]\nstate = [1, 0]\n[input]\nlower = [-1]\nupper = [1]\n"
+        "[target]\nlower = [0, 0]\nupper = [0, 0]"
+    )
+    with pytest.raises(InputError, match="end it sooner"):
+        design.minimax(load_problem(path), [0, 1], C=[[1, 0]])
+
+
+def test_a_title_is_no_header_and_a_header_is_no_table(opora):
+    Path("m.toml").write_text('[minimax]\ncandidates = "c.csv"\nquantity = [0, 1]')
+    Path("c.csv").write_text("Two scales\na,b\n1,0\n1,1\n")
+    assert json.loads(opora("minimax", "m.toml", "--json").out)["error"] == pytest.approx(2)
+    Path("c.csv").write_text("a,b\n")
+    assert opora("minimax", "m.toml").code == 2
