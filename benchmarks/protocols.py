@@ -52,35 +52,36 @@ def bad_networks() -> None:
 
 
 def replanning() -> None:
-    """Six quadrotors under the wall clock, by the times at which one's commands were decided."""
+    """Quadrotors under the wall clock, by the times at which one's commands were decided."""
     print(
-        "| Tasks | Changes a second | Plans | Commands | Gap, 99% | Worst | Late |\n"
-        + "|---" * 7
-        + "|"
+        "| Planned by | Vehicles | Tasks | Changes a second | Revisions | Gap, 99% | Worst | Late |"
     )
-    for tasks, rate in ((12, 0), (1000, 20)):
-        sections = seeded(0, 6, tasks, span=3000, area=200) | {"fleet": {"problem": "quadrotor"}}
-        for task in sections["task"][:12]:
-            task |= {"earliest": 0, "latest": 200}
+    print("|---" * 8 + "|")
+    for case in [("centre", 6, 12, 0), ("centre", 6, 1000, 20), ("cbba", 2, 1000, 20)]:
         with tempfile.TemporaryDirectory() as folder, Network(Path(folder)) as network:
-            Path(folder, "m.toml").write_text(as_toml(sections))
-            network.start_broker()
-            network.opora("serve", Path(folder, "m.toml"))
-            network.opora("sim", Path(folder, "m.toml"))
-            operator, watcher = network.fleet(), network.client("v0")
-            controls = watcher.inbox["opora/v0/control"]
-            eventually(controls.qsize, 90)
-            for k in range(600):
-                if rate:
-                    operator.send("task", {"id": f"t{k}", "value": 1 + k % 7}, qos=1)
-                time.sleep(0.05)
-            gaps = 1e3 * np.diff([json.loads(one.payload)["t"] for one in list(controls.queue)])
-            late = sum(
-                json.loads(watcher.inbox[f"opora/v{k}/status"].queue[-1].payload)["counters"][
-                    "late"
-                ]
-                for k in range(6)
-            )
-            plans = operator.latest("fleet/status")["plans"]
-        figures = f"{np.percentile(gaps, 99):.0f} ms | {gaps.max():.0f} ms | {late}"
-        print(f"| {tasks:,} | {rate} | {plans} | {len(gaps)} | {figures} |", flush=True)
+            figures = _flown(network, *case)
+        print(f"| {' | '.join(map(str, case))} | {figures} |", flush=True)
+
+
+def _flown(network: Network, method: str, vehicles: int, tasks: int, rate: int) -> str:
+    sections = seeded(0, vehicles, tasks, span=3000, area=200) | {"fleet": {"problem": "quadrotor"}}
+    for task in sections["task"][:12]:
+        task |= {"earliest": 0, "latest": 200}
+    (path := network.folder / "m.toml").write_text(as_toml(sections))
+    network.start_broker()
+    names = [vehicle["id"] for vehicle in sections["vehicle"]]
+    for flags in [["serve"]] if method == "centre" else [["agent", "--vehicle", v] for v in names]:
+        network.opora(*flags, path)
+    network.opora("sim", path)
+    operator, watcher = network.fleet(), network.client("v0")
+    controls = watcher.inbox["opora/v0/control"]
+    eventually(controls.qsize, 90)
+    for k in range(600):
+        if rate:
+            operator.send("task", {"id": f"t{k}", "value": 1 + k % 7}, qos=1)
+        time.sleep(0.05)
+    gaps = 1e3 * np.diff([json.loads(one.payload)["t"] for one in list(controls.queue)])
+    statuses = (json.loads(watcher.inbox[f"opora/{v}/status"].queue[-1].payload) for v in names)
+    late = sum(status["counters"]["late"] for status in statuses)
+    revisions = operator.latest("v0/assignment")["revision"]
+    return f"{revisions} | {np.percentile(gaps, 99):.0f} ms | {gaps.max():.0f} ms | {late}"

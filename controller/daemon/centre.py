@@ -77,10 +77,7 @@ class Centre:
                     dispatcher.take_over(crew.time())
                 dispatcher.review(crew.time())
                 self._publish()
-                for _ in range(10):
-                    if not self._desk.work():
-                        break
-                    await asyncio.sleep(0.001)
+                await self._desk.catch_up()
             await asyncio.sleep(_REVIEW_SECONDS * (1 + len(dispatcher.book.open) / 100))
 
     async def _plan(self) -> None:

@@ -1,5 +1,6 @@
 """Between the broker and a book of tasks, a little at a time so that no control period waits."""
 
+import asyncio
 import time
 from collections import deque
 
@@ -12,7 +13,7 @@ from messaging.messages import MOST_PAYLOAD_BYTES, Refused, decode, encode
 from messaging.throttle import Throttle
 
 MOST_WAITING = 5000  # messages
-_SLICE_SECONDS = 0.002
+_SLICE_SECONDS, _SLICES = 0.002, 10
 _KEPT_SECONDS = 10.0  # by a daemon that stands by, in case the one that plans has just died
 
 
@@ -54,7 +55,13 @@ class Desk:
             self._book.changed |= dict.fromkeys(self._book.records)
         return self._connections > before
 
-    def work(self) -> bool:
+    async def catch_up(self) -> None:
+        for _ in range(_SLICES):
+            if not self._work():
+                break
+            await asyncio.sleep(0.001)
+
+    def _work(self) -> bool:
         """Take some tasks, and post some progress. Says whether there is more to do."""
         crew, book, until = self._crew, self._book, time.monotonic() + _SLICE_SECONDS
         while self._waiting and time.monotonic() < until:

@@ -21,6 +21,8 @@ from messaging.records import Situation, Standing
 TURN_SECONDS = 0.1  # of real time, like the two below
 _CALM, _RESTLESS = 0.6, 5.0  # a route is flown once it has stood so long, or in any case after
 _SHORTEST_LEG = 20.0
+# Open tasks times the square of a route's length. A turn must end well within `silence`.
+_MOST_WORK = 10**7
 
 
 class Agent:
@@ -122,7 +124,9 @@ class Agent:
         self._known, self._snapshot_at = known, t
         situation = Situation(t, self.book.relevant(), {self._me: Standing(report, stops)})
         self._snapshot = snapshot = Snapshot(self._setup, situation, steady=True)
-        market = Market(snapshot.mission, 0, self._leg, frozenset(stop.task for stop in stops))
+        held = frozenset(stop.task for stop in stops)
+        most = math.isqrt(_MOST_WORK // max(len(snapshot.mission.tasks), 1))
+        market = Market(snapshot.mission, 0, self._leg, held, most=most)
         if not self._negotiator:
             peers = Peers(self._me, list(self._setup.airframes), self.mission.fleet.silence, now)
             peers.stamps[self._me] = int(time.time() * 1000)  # beyond those of an earlier life

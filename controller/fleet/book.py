@@ -1,5 +1,6 @@
 """The book of tasks: what has been accepted, and how far each has come."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,7 +11,7 @@ from msgspec.structs import replace as changed
 
 from controller.problem.section import Section
 from controller.tasking.mission import entries
-from controller.tasking.mission.model import Mission, Task
+from controller.tasking.mission.model import Mission, Point, Task
 from controller.tasking.mission.places import PLACE_KEYS, Frame
 from messaging.errors import InputError
 from messaging.fleet import Service, Stage, TaskProgress, Vector
@@ -32,13 +33,22 @@ class Rejected(InputError):
 
 def task_of(mission: Mission, record: TaskProgress) -> tuple[Task, Vector]:
     """What is left of a task, and its velocity."""
-    section, frame = Section("task", record.keys, _KEYS), Frame(None, mission.origin)
-    frame.in_metres = mission.origin is None
+    try:
+        task, velocity = _read(msgspec.json.encode(record.keys), mission.origin)
+    except RecursionError:
+        raise InputError("task: its values are nested too deeply; flatten them") from None
+    return after_visit(task, record.end) if record.end else task, velocity
+
+
+@functools.lru_cache(maxsize=2 * entries.MOST_TASKS)  # every plan reads every open task
+def _read(keys: bytes, origin: Point | None) -> tuple[Task, Vector]:
+    section, frame = Section("task", msgspec.json.decode(keys), _KEYS), Frame(None, origin)
+    frame.in_metres = origin is None
     task = entries.read_task(section, frame.place(section))
     velocity = section.array("velocity", ((None, "axis"),), [0, 0]).tolist()
     if len(velocity) < 2 or velocity[2:] not in ([], [0]) or max(map(abs, velocity)) > _FASTEST:
         raise section.error("velocity", f"must be [north, east] in m/s, up to {_FASTEST:g}")
-    return after_visit(task, record.end) if record.end else task, (velocity[0], velocity[1], 0.0)
+    return task, (velocity[0], velocity[1], 0.0)
 
 
 def after_visit(task: Task, end: float) -> Task:

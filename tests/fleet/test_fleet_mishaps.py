@@ -1,5 +1,6 @@
 """Tasks that cannot be served, and news that comes late or not at all."""
 
+import asyncio
 import itertools
 import json
 import math
@@ -17,6 +18,7 @@ from controller.fleet.replan import replan
 from controller.fleet.setup import set_up
 from messaging import fleet
 from messaging.broker import Broker
+from messaging.errors import InputError
 from messaging.messages import encode
 from tests.fleet.test_fleet import ANY_METHOD, pair, task
 from tests.helpers.sky import Sky
@@ -58,7 +60,25 @@ def test_an_agent_learns_of_a_cancellation_that_it_was_not_connected_for():
     peer._agent.take_over(0.0)
     record = changed(peer._agent.book.records["x"], stage="cancelled", edited=True)
     peer._receive(fleet.progress_topic("x"), encode(record), True)
+    asyncio.run(peer._read_news())
     assert not peer._agent.book.open
+
+
+@pytest.mark.parametrize("method", ["cbba", "contract-net"])
+def test_agents_with_full_hands_take_the_rest_as_they_finish(monkeypatch, method):
+    monkeypatch.setattr("controller.fleet.agent._MOST_WORK", 40)
+    sky = Sky(pair(*(task(f"t{k}", 50 + 20 * k) for k in range(10))), method)
+    sky.run(6)
+    assert [len(sky.route(name)) for name in sky.pilots] == [3, 3]  # with the one under way
+    sky.run_to_the_end()
+    assert [len(sky.visits(f"t{k}")) for k in range(10)] == [1] * 10
+
+
+def test_a_task_nested_to_any_depth_is_refused():
+    book = Book(load_mission(pair()))
+    for depth in range(700, 1100):
+        with pytest.raises(InputError):
+            book.take(b'{"id": "x", "position": %b}' % (b"[" * depth + b"]" * depth), 0.0)
 
 
 def test_a_moving_task_counts_from_when_its_message_came():
@@ -68,8 +88,7 @@ def test_a_moving_task_counts_from_when_its_message_came():
     crew.clock.note(20.0, time.monotonic())
     desk.receive(json.dumps(task("boat", 0, velocity=[2, 0])).encode(), False)
     crew.clock.note(28.0, time.monotonic())  # a daemon that stood by takes over
-    while desk.work():
-        pass
+    asyncio.run(desk.catch_up())
     assert book.records["boat"].since == 20
 
 

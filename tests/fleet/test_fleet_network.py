@@ -125,6 +125,32 @@ def test_agents_deploy_themselves_and_one_takes_over_from_a_killed_one(network, 
     assert not any("Traceback" in agent.log.read_text() for agent in agents)
 
 
+SLOW_AGENT = """
+import sys
+from pathlib import Path
+from controller.cli.main import main
+from controller.fleet.agent import Agent
+
+def endless(*_):
+    Path(sys.argv[2]).with_name("thinking").touch()
+    while True:
+        pass
+
+Agent.turn = endless
+main()
+"""
+
+
+def test_an_agent_controls_its_vehicle_however_long_it_thinks(network):
+    path, _ = started(network, quadrotors([[0, 0]], []))
+    flags = "--vehicle", "v0", "--clock", "plant", "--broker", network.url
+    network.spawn(sys.executable, "-c", SLOW_AGENT, "agent", path, *flags)
+    plant = network.client("v0")
+    plant.status(lambda status: status["online"])
+    eventually(path.with_name("thinking").exists)
+    assert [plant.ask(k, 0.05 * k, [0] * 6)["seq"] for k in range(5)] == [*range(5)]
+
+
 def test_the_demo_does_every_task_in_its_window_and_replays(network, opora):
     flags = "--json", "--record", network.folder / "r.mcap", "--report", network.folder / "r.html"
     demo = network.spawn(sys.executable, "-m", "controller", "demo", *flags)

@@ -61,7 +61,8 @@ class Market:
     """A gain is the task's value, discounted for delay, over the fuel that it takes.
 
     Fuel is the added time in the air, with the way back, at the vehicle's share of the costs.
-    After `deadline` nothing more is taken, as one long bundle may outlast any time limit.
+    A route takes no more than `most` tasks, and none after `deadline`: the work of building one
+    grows with the square of its length.
     """
 
     def __init__(
@@ -71,7 +72,9 @@ class Market:
         leg: float,
         held: frozenset[str] = frozenset(),
         deadline: float = math.inf,
+        most: float = math.inf,
     ) -> None:
+        self._most = most
         self.mission, self.vehicle, self._leg, self._deadline = mission, vehicle, leg, deadline
         self.names, columns, nothing = _wares(mission, mission.vehicles[vehicle].capabilities, held)
         self._earliest, self._latest, self._duration, self._value = columns
@@ -88,7 +91,7 @@ class Market:
         fuel = np.maximum(added, 0.0) + self._duration
         discount = np.exp(-np.minimum((start - self._earliest) / (_PATIENCE * self._leg), 30))
         gains = np.where(fitting, self._value * discount / (0.3 + fuel / self._leg), 0.0)
-        gains[list(draft.served)] = 0.0
+        gains[list(draft.served) if len(draft.served) < self._most else slice(None)] = 0.0
         return Offer(draft, gains.max(axis=1), at, gains.argmax(axis=1))
 
     def taken(self, offer: Offer, task: int) -> Offer | None:
