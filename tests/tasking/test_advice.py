@@ -22,7 +22,7 @@ def test_every_suggested_change_gets_the_task_served(monkeypatch, seed):
     plan = assign(load_mission(sections), time_limit=120)
     monkeypatch.setattr("controller.tasking.assign.advise", lambda *_: {})
     changes = [(task, change) for task, advice in plan.advice.items() for change in advice.changes]
-    assert changes or not plan.unserved or "no small change" in str(plan.advice)
+    assert {task for task, _ in changes} == {*plan.unserved}
     for task, change in changes:
         assert task in assign(applied(sections, change), time_limit=60).served, change
 
@@ -64,12 +64,34 @@ def test_two_changes_where_one_is_not_enough():
     assert [part[2:4] for part in (change, *change.also)] == [("latest", 350), ("endurance", 600)]
 
 
+def test_endurance_and_contact_together():
+    sections = mission_with(position=[0, 2500])
+    sections["station"] = {"position": [0, 0], "range": 1000, "contact": 0.9}
+    (change,) = assign(load_mission(sections), time_limit=120).advice["x"].changes
+    assert [part[2:4] for part in (change, *change.also)] == [("endurance", 600), ("contact", 0.5)]
+
+
+def test_a_change_to_the_fleet_that_no_new_plan_confirms_says_so():
+    mission = load_mission(mission_with(duration=250))
+    for method, warned in (("search", True), ("exact", False)):
+        changes = assign(mission, method, time_limit=120).advice["x"].changes
+        (words,) = (change.words for change in changes if change.key == "endurance")
+        assert ("better tasks" in words) == warned
+
+
 def test_one_more_aircraft_would_go_to_the_better_task():
     sections = mission_with(latest=100, duration=100)
     sections["task"].append(sections["task"][1] | {"id": "better", "value": 2})
     advice = assign(load_mission(sections), time_limit=120).advice
     counts = {task: c.to for task in advice for c in advice[task].changes if c.key == "count"}
     assert counts == {"better": 2, "x": 3}
+
+
+def test_of_two_like_tasks_neither_is_promised_the_one_new_aircraft():
+    sections = mission_with(latest=100, duration=100)
+    sections["task"].append(sections["task"][1] | {"id": "twin"})
+    advice = assign(load_mission(sections), time_limit=120).advice
+    assert [c.to for task in advice for c in advice[task].changes if c.key == "count"] == [3, 3]
 
 
 def test_in_a_large_mission_a_change_works_from_the_earlier_plan():

@@ -29,9 +29,9 @@ def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
     fleet.consider(wanted, time.monotonic() + (deadline - time.monotonic()) / 3)
     steps = {task: adviser.steps(task, {}) for task in wanted if time.monotonic() < deadline}
     for task in steps:
-        fleet.confirm(task, replan)
+        fleet.confirm(task, _ties_against(task, replan))
     several = {
-        task: adviser.together(task, replan)
+        task: adviser.together(task, _ties_against(task, replan))
         for task, known in steps.items()
         if not known and task not in fleet.changes
     }
@@ -71,9 +71,11 @@ class _Adviser:
 
     def together(self, task: int, replan: Replan) -> list[Change]:
         """Turn every dial to its end, and then each back as far as it will go."""
-        for draft in (self._draft, self._fleet.tireless):
+        for draft in self._fleet.supposed(task):
             turns = {dial: dial.most for dial in dials(self._draft, task, self._done)}
             if not self.serves(turned(draft, turns), task):
+                if time.monotonic() > self._deadline:
+                    break
                 continue
             for dial in turns:
                 works = functools.partial(self._works, draft, task, turns, dial, None)
@@ -81,13 +83,13 @@ class _Adviser:
             if not self.serves(turned(draft, turns), task):
                 break
             tasks = tuple(self._inserter.draft.tasks)
-            endurance = self._fleet.enough(
+            more = self._fleet.enough(
                 task,
-                self._fleet.endurance_for(self._inserter.draft),
+                self._fleet.lacking(self._inserter.draft),
                 functools.partial(_with_tasks, replan, tasks),
             )
             changes = [dial.change(draft, n, task) for dial, n in turns.items() if n]
-            if endurance is not None and (changes := changes + endurance):
+            if more is not None and (changes := changes + more):
                 words = ", and ".join(change.words for change in changes)
                 return [changes[0]._replace(words=words, also=tuple(changes[1:]))]
         return []
@@ -110,6 +112,18 @@ class _Adviser:
     def serves(self, draft: Draft, task: int) -> bool:
         self._inserter.draft = draft
         return time.monotonic() < self._deadline and self._inserter.add(task)
+
+
+def _ties_against(number: int, replan: Replan) -> Replan:
+    """With the task worth a little less, as a tie could go the other way for the user."""
+
+    def planned(mission: Mission) -> Draft | None:
+        tasks = list(mission.tasks)
+        options = (o._replace(value=o.value * (1 - 1e-3)) for o in tasks[number].options)
+        tasks[number] = replace(tasks[number], options=tuple(options))
+        return _with_tasks(replan, tuple(tasks), mission)
+
+    return planned
 
 
 def _with_tasks(replan: Replan, tasks: tuple[Task, ...], mission: Mission) -> Draft | None:
