@@ -14,6 +14,8 @@ from messaging.errors import InputError, needing_extra
 if TYPE_CHECKING:
     from messaging.mqtt.broker import Broker
 
+_FARTHEST = 1e6  # metres
+
 
 @with_broker
 def bridge(
@@ -29,9 +31,24 @@ def bridge(
     engage: Annotated[
         bool, typer.Option("--engage", help="Send setpoints. Without it, only listen.")
     ] = False,
+    launch: Annotated[
+        bool, typer.Option("--launch", help="Also arm, take off, land and disarm for a mission.")
+    ] = False,
     max_acceleration: Annotated[
         str, typer.Option(metavar="H,V", help="Refuse commands beyond this per axis, in m/s^2.")
     ] = "4,3",
+    max_speed: Annotated[
+        str, typer.Option(metavar="H,V", help="Stop a vehicle that would go faster, in m/s.")
+    ] = "15,5",
+    min_height: Annotated[
+        float, typer.Option(metavar="M", help="The lowest goal, above the ground at home.")
+    ] = 0.0,
+    max_height: Annotated[
+        float, typer.Option(metavar="M", help="The highest flight, above the ground at home.")
+    ] = 120.0,
+    max_distance: Annotated[
+        float, typer.Option(metavar="M", help="The farthest flight from home.")
+    ] = 2000.0,
     origin: Annotated[
         str | None, typer.Option(metavar="LAT,LON,ALT", help="Of the vehicles' common frame.")
     ] = None,
@@ -39,18 +56,38 @@ def bridge(
         Path | None, typer.Option(help="Sign MAVLink 2, and accept only signed packets.")
     ] = None,
 ) -> None:
-    """Connect PX4 or ArduCopter to the daemon. It never arms, and never changes the mode."""
+    """Connect PX4 or ArduCopter to the daemon. It arms and changes modes only with --launch."""
     with needing_extra("uav", "the bridge"):
-        from plant.bridge.autopilot_session import SharedFrame
+        from plant.bridge.autopilot_session import BridgeOptions
         from plant.bridge.codec import read_key
+        from plant.bridge.frame import SharedFrame
+        from plant.bridge.launcher import TAKEOFF_HEIGHT
         from plant.bridge.relay import Relay
     from messaging.mqtt.concurrency import run_until_signalled
-    from plant.bridge.guard import AccelerationLimits
+    from plant.bridge.limits import Limits
     from plant.bridge.transport import Transport
 
-    systems, limits = _systems(name), numbers_in("--max-acceleration", max_acceleration, 2)
-    if not all(0 < limit < math.inf for limit in limits):
-        raise InputError(f"--max-acceleration {max_acceleration}: both must be above zero")
+    systems = _systems(name)
+    if launch and not engage:
+        raise InputError("--launch: needs --engage, or nothing would fly the vehicle; add it")
+    if not 0 <= min_height < max_height <= _FARTHEST:
+        raise InputError(
+            f"--min-height {min_height:g}, --max-height {max_height:g}: give metres above the "
+            "ground, from 0 up, with the first below the second"
+        )
+    if launch and min_height > TAKEOFF_HEIGHT:
+        raise InputError(
+            f"--min-height {min_height:g}: --launch lands from {TAKEOFF_HEIGHT:g} m; give no more"
+        )
+    if not 0 < max_distance <= _FARTHEST:
+        raise InputError(f"--max-distance {max_distance:g}: give metres, up to {_FARTHEST:,.0f}")
+    limits = Limits(
+        acceleration=_pair("--max-acceleration", max_acceleration),
+        speed=_pair("--max-speed", max_speed),
+        min_height=min_height,
+        max_height=max_height,
+        distance=max_distance,
+    )
     frame = None
     if origin or len(systems) > 1:
         frame = SharedFrame(_origin(origin) if origin else None, leader=next(iter(systems)))
@@ -60,15 +97,20 @@ def bridge(
         [Transport(connection) for connection in mavlink],
         broker,
         key=key,
-        engage=engage,
-        limits=AccelerationLimits(*limits),
-        frame=frame,
+        options=BridgeOptions(engage, launch, limits, frame),
     )
     role = (
         "Engaged: setpoints go out in Offboard or Guided" if engage else "Shadow mode: no setpoints"
     )
     logging.getLogger("opora").info(role)
     run_until_signalled(relay.run())
+
+
+def _pair(flag: str, text: str) -> tuple[float, float]:
+    horizontal, vertical = numbers_in(flag, text, 2)
+    if not (0 < horizontal < math.inf and 0 < vertical < math.inf):
+        raise InputError(f"{flag} {text}: both must be above zero")
+    return horizontal, vertical
 
 
 def _origin(text: str) -> tuple[float, float, float]:

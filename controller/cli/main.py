@@ -16,6 +16,7 @@ from controller.cli import (
     demo,
     design,
     examples,
+    fit,
     plan,
     replay,
     run,
@@ -38,7 +39,7 @@ app = typer.Typer(
 for command in (
     *(run.run, plan.plan, examples.init, campaign.campaign, assign.assign),
     *(serve.serve, sim.sim, watch.watch, agent.agent, demo.demo),
-    *(bridge.bridge, replay.replay, design.minimax, design.impulses, design.flows),
+    *(bridge.bridge, replay.replay, fit.fit, design.minimax, design.impulses, design.flows),
 ):
     app.command()(command)
 

@@ -10,6 +10,7 @@ import typer
 
 from controller.cli import output
 from controller.cli.examples import examples, locate
+from controller.cli.log_options import Mapping, Plant, System, is_recording, read_mapping
 from controller.cli.output import Csv, Json, Report
 from messaging.errors import InputError
 
@@ -26,32 +27,24 @@ def replay(
     config: Annotated[
         Path | None, typer.Option(help="The problem to replay with, if not the recorded one.")
     ] = None,
-    plant: Annotated[str | None, typer.Option(help="Only this plant of a recording.")] = None,
-    mapping: Annotated[
-        list[str] | None,
-        typer.Option("--map", metavar="NAME=COLUMN[*FACTOR]", help="Where telemetry has a value."),
-    ] = None,
+    plant: Plant = None,
+    mapping: Mapping = None,
     goal: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="A goal for telemetry or a flight log.")
     ] = None,
     arrive_in: Annotated[float | None, typer.Option(min=0, help="When that goal is due.")] = None,
-    system: Annotated[
-        int | None, typer.Option(min=1, max=255, help="Which vehicle of a .tlog.")
-    ] = None,
+    system: System = None,
     json: Json = False,
     csv: Csv = None,
     report: Report = None,
 ) -> None:
     """Run a controller over a recording, telemetry or a flight log."""
     from controller.problem.problem_file import load_problem
-    from messaging.files.text import read_head
-    from messaging.recording.playback import MAGIC
 
-    is_recording = read_head(file, len(MAGIC)) == MAGIC or file.suffix.lower() == ".mcap"
     problem = load_problem(locate(config)) if config else None
     tables = problem.signal_files if problem else ()
     output.check_outputs([file, config, *tables], csv=csv, report=report)
-    if not is_recording:
+    if not is_recording(file):
         rerun = _from_log(file, problem, system, mapping, _goal(goal, arrive_in))
     elif mapping or goal or arrive_in is not None:
         raise InputError(
@@ -91,7 +84,7 @@ def _from_log(
 
     from controller.runtime.replay.rerun import replay_telemetry
 
-    return functools.partial(replay_telemetry, file, problem, _mapping(mapping), goal)
+    return functools.partial(replay_telemetry, file, problem, read_mapping(mapping), goal)
 
 
 def _watched(rerun: "Callable[[Watcher], Replay]", csv: Path | None) -> "Replay":
@@ -111,18 +104,6 @@ def _watched(rerun: "Callable[[Watcher], Replay]", csv: Path | None) -> "Replay"
         if table:
             table.finish(result)
     return result
-
-
-def _mapping(flags: list[str] | None) -> dict[str, str]:
-    """A flag may hold several pairs, separated by commas."""
-    mapping = {}
-    for flag in flags or []:
-        for pair in flag.split(",") if flag.count("=") > 1 else [flag]:
-            name, _, column = (part.strip() for part in pair.partition("="))
-            if not name or not column:
-                raise InputError(f"--map {pair}: write it as NAME=COLUMN, or NAME=COLUMN*FACTOR")
-            mapping[name] = column
-    return mapping
 
 
 def _goal(text: str | None, arrive_in: float | None) -> "GoalChange | None":

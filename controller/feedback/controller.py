@@ -17,9 +17,11 @@ from controller.feedback.block_solver import compile_kernels
 from controller.feedback.fallback import Fallback
 from controller.feedback.forecast_ends import ForecastEnds
 from controller.feedback.goal_manager import GoalManager
+from controller.feedback.line_following import LineFollower
 from controller.feedback.period_solver import Result
 from controller.feedback.receding import RecedingHorizon
 from controller.feedback.solver_choice import has_plain_rows
+from controller.feedback.stopping_goal import stopping_goal
 from controller.feedback.stopwatch import Stopwatch, TimeLeft
 from controller.problem.budget import UNLIMITED_PIVOTS
 from controller.problem.problem import Problem
@@ -88,7 +90,10 @@ class Controller:
                 self._fallback.prepare(0)
         self._measurement = self._observer.measurement if self._observer else goals.state
         self._buffer = self._measurement.data
-        self._only_solves = not (observes or budgeted)
+        self._line: LineFollower | None = None
+        if problem.cruise and isinstance(goals, GoalManager):
+            self._line = LineFollower(problem, problem.cruise, goals)
+        self._only_solves = not (observes or budgeted or self._line)
         self._forecasts = ForecastEnds(problem)
         self._broke_down = False
         if problem.guarantee and problem.estimation:
@@ -158,6 +163,8 @@ class Controller:
         self._sent = self.problem.input.idle if u is None else u
         if u is None:
             self._goals.capture_again()
+            if self._line:
+                self._line.start_again()
         if self._observer and u is None:
             self._observer.lose_track_of_inputs()
         elif self._observer:
@@ -178,7 +185,11 @@ class Controller:
             raise InputError(f"goal: too large; give numbers below {LARGEST_NUMBER:g}")
         now = self._next if t is None else self._periods("t", t)
         periods = None if arrive_in is None else self._periods("arrive_in", arrive_in)
-        self._goals.set_goal(wanted, now + self._delay, now, periods)
+        (self._line or self._goals).set_goal(wanted, now + self._delay, now, periods)
+
+    def stopping_goal(self) -> Array:
+        """Internal: the goal at which the plant can soonest rest, by the latest state."""
+        return stopping_goal(self._own, self._goals.state, max(self._time, 0.0))
 
     def set_signal(self, name: str, values: ArrayLike, times: ArrayLike | None = None) -> None:
         """Replace a signal. Each value holds from its time, in seconds since the start, until the
@@ -203,7 +214,8 @@ class Controller:
     @property
     def arrival(self) -> float | None:
         """When the target is due, in seconds since the start; None until it has been chosen."""
-        arrival = self._goals.arrival
+        line = self._line
+        arrival = line.arrival if line and line.goal is not None else self._goals.arrival
         return None if arrival is None else arrival * self._period
 
     @property
@@ -230,6 +242,8 @@ class Controller:
     @property
     def target(self) -> tuple[Array, Array]:
         """The lower and upper bounds of H x that the controller now steers to."""
+        if self._line and (goal := self._line.goal) is not None:
+            return goal.copy(), goal.copy()
         return self._goals.target.lower.copy(), self._goals.target.upper.copy()
 
     @property
@@ -251,9 +265,11 @@ class Controller:
             return _UNUSABLE, 0.0, 0
         self._remember_last_command(period)
         allowance = Allowance(self._pivots, time_left)
-        if due >= goals.attend_at:
+        if self._line or due >= goals.attend_at:
             seen, unseen = (observer.present, observer.unseen) if observer else (x, _NONE)
             try:
+                if self._line:
+                    self._line.steer(due)
                 goals.attend(due, seen, unseen, allowance)
             except OporaError as error:
                 self._report_breakdown(error)

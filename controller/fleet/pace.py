@@ -57,6 +57,9 @@ def pace_of(vehicle: Vehicle, problem: "Problem | None", reserve: float) -> Pace
     lookahead = _LOOKAHEAD
     if problem.grades_long_legs:  # then only a leg that is too long for one goal is cut
         lookahead = MOST_PERIODS * problem.horizon.period / 2
+    if cruise := problem.cruise:
+        most = [cruise.acceleration, cruise.acceleration, cruise.vertical_acceleration]
+        accelerations = np.minimum(accelerations, most)
     return Pace(np.minimum(speeds, _speed_limits(problem)), accelerations, settle, lookahead)
 
 
@@ -73,8 +76,12 @@ def speed_cut(vehicle: Vehicle, problem: "Problem", reserve: float) -> str | Non
         )
         mends.append("[input] bounds and drag")
     if (limited := _speed_limits(problem)[:2].min()) < enough:
-        causes.append(f"{_SHARE_OF_LIMIT:.0%} of its speed limit is {limited:.3g} m/s")
-        mends.append("[[limit]] on speed")
+        if problem.cruise:
+            causes.append(f"its cruise.speed is {limited:.3g} m/s")
+            mends.append("[cruise] speed")
+        else:
+            causes.append(f"{_SHARE_OF_LIMIT:.0%} of its speed limit is {limited:.3g} m/s")
+            mends.append("[[limit]] on speed")
     return (
         f"vehicle[{vehicle.entry}].speed: is {vehicle.speed:g} m/s, but legs are flown at "
         f"{speed:.3g} m/s, because of its controller {Path(problem.source).name}: "
@@ -100,7 +107,9 @@ def _authority_and_drag(problem: "Problem", reserve: float) -> tuple[Array, Arra
 
 
 def _speed_limits(problem: "Problem") -> Array:
-    """From the limits that are on one axis's velocity alone."""
+    """From [cruise], or else from the limits that are on one axis's velocity alone."""
+    if cruise := problem.cruise:
+        return np.array([cruise.speed, cruise.speed, min(cruise.climb, cruise.descent)])
     velocity, limits = problem.target.H[3:], problem.limits
     speeds = np.full(3, math.inf)
     alone = (velocity[:, None] == limits.H).all(axis=2) & ~limits.D.any(axis=1)

@@ -107,6 +107,12 @@ class TaskRegistry:
                 reason = record.reason or "its window closed before a vehicle was there"
                 self._write(changed(record, stage="missed", vehicles=[], start=None, reason=reason))
 
+    def refuse(self, name: str, reason: str) -> None:
+        """It cannot be flown to."""
+        if name in self.open:
+            record = self.records[name]
+            self._write(changed(record, stage="missed", vehicles=[], start=None, reason=reason))
+
     def relevant(self) -> list[TaskProgress]:
         """The open tasks, and the failed ones that they wait for."""
         awaited = dict.fromkeys(name for task in self.open.values() for name in task.after)

@@ -10,9 +10,11 @@ import numpy as np
 
 from controller.config.section import REQUIRED, Section
 from controller.problem.angles import Angles
+from controller.problem.autopilot import Autopilot
 from controller.problem.budget import Budget
 from controller.problem.constraints import LinearConstraint, read_target
 from controller.problem.cost import Cost
+from controller.problem.cruise import Cruise
 from controller.problem.estimator import Estimation
 from controller.problem.guarantee import Guarantee
 from controller.problem.hold import Hold
@@ -30,8 +32,8 @@ from plant.arrays import AnyArray, Array
 from plant.models.signal import Signal, instants
 
 _SECTIONS = (
-    "name model horizon signals start input cost track target limit guarantee hold estimator "
-    "budget simulation campaign"
+    "name model horizon signals start input cost track target limit guarantee hold cruise "
+    "autopilot estimator budget simulation campaign"
 )
 
 
@@ -92,6 +94,8 @@ class Problem:
             self.limits = self.limits.wrapping(self.angles.turns(self.limits.H))
         self.guarantee = Guarantee.read(root, model, self.limits)
         self.hold = Hold.read(root, horizon, self.target)
+        self.cruise = Cruise.read(root, model, self.target, self.hold)
+        self.autopilot = Autopilot.read(root, model.inputs)
         if horizon.endless:
             self._check_endless()
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from controller.report.flight_log import add_flight, broken_at_gaps, track_picture
-from controller.report.summary import Summary, combined, counted
+from controller.report.summary import Summary, combined, counted, numbers
 from controller.report.trajectory_csv import as_text
 from controller.report.wording import count_of
 from controller.runtime.replay.rerun import Moment, Replay, Rerun
@@ -67,13 +67,39 @@ def _summarise(file: str, name: str, rerun: Rerun) -> Summary:
     if surprises := [moment.surprise for moment in rerun.kept if moment.surprise is not None]:
         data["prediction_error"] = errors = [_usual_size(one) for one in np.transpose(surprises)]
         sizes = ", ".join("unknown" if math.isnan(error) else f"{error:.2g}" for error in errors)
-        rows.append(("Prediction error", f"95% within {sizes} ({', '.join(names)})"))
+        rows.append(
+            ("Prediction error", f"one step ahead: 95% within {sizes} ({', '.join(names)})")
+        )
+    summary = Summary(f"{name}: replay of {file}", rows, data)
+    _add_model_check(summary, rerun)
     if rerun.max_difference is not None:
         data["max_difference"] = rerun.max_difference
         largest = f"at most {rerun.max_difference:.3g}, at t = {rerun.worst_at:.10g}"
         same = "none: every command is as recorded"
         rows.append(("Difference", largest if rerun.max_difference else same))
-    return Summary(f"{name}: replay of {file}", rows, data)
+    return summary
+
+
+def _add_model_check(summary: Summary, rerun: Rerun) -> None:
+    check, names = rerun.model_check, ", ".join(rerun.loop.problem.measurement_names)
+    summary.data["model_check"] = check and {
+        "seconds": check.seconds,
+        "error": check.errors.tolist(),
+        "error_refitted": check.refitted.tolist(),
+        "wrong": check.is_wrong,
+    }
+    if not check:
+        why = "that needs a constant model, and enough steps whose true commands are known"
+        summary.rows.append(("Model", f"not checked; {why}"))
+        return
+    ahead = f"{check.seconds:g} s ahead"
+    summary.rows.append(("Model error", f"{ahead}: rms {numbers(check.errors, 2)} ({names})"))
+    if check.is_wrong:
+        text = (
+            f"{ahead} it is off by {numbers(check.errors, 2)}, and with other entries or another "
+            f"delay by {numbers(check.refitted, 2)}; correct it with `opora fit`"
+        )
+        summary.alerts.append(("WRONG MODEL", text))
 
 
 def _usual_size(errors: Array) -> float:
@@ -145,6 +171,13 @@ def _pictures(rerun: Rerun) -> Iterator["Picture"]:
             "Where the true inputs are unknown, their effect is part of this error."
         )
         yield Picture("Prediction error", caption + thinned, _per_measurement(names, t, errors))
+
+    if check := rerun.model_check:
+        caption = (
+            "The model's prediction less the measurement. Each curve starts from the estimate, "
+            f"and runs {check.seconds:g} s on the true commands alone."
+        )
+        yield Picture("Model error", caption, _per_measurement(names, check.t, check.misses))
 
     caption = "Each answers a recorded state. Replayed commands do not act on the states."
     yield Picture("Commands", caption + thinned, _commands(rerun, t))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 MOST_FLEET_BYTES = 2**21
 REPORT_SECONDS = 0.5
@@ -80,6 +80,8 @@ class Report(Struct):
     at: str = ""  # the task at which it is waiting
     serving: Service | None = None
     served: list[Service] = []  # the latest
+    landing: bool = False  # over its pad, in the autopilot's hands
+    refused: dict[str, str] | UnsetType = UNSET  # assigned tasks outside its envelope, and why
 
 
 class TaskProgress(Struct):

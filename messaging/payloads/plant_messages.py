@@ -10,8 +10,9 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.encoding import Refused, decode
+from messaging.payloads.vehicle_messages import Order, Site, VehicleStatus
 
-DROPS = ("malformed", "oversized", "non_finite", "duplicate", "out_of_order", "retained")
+DROPS = ("malformed", "oversized", "non_finite", "duplicate", "out_of_order", "retained", "unsafe")
 MOST_SIGNAL_BYTES = 2 * 2**20  # holds a year of quarter hours, with every digit
 
 Number = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
@@ -31,6 +32,7 @@ class State(Struct, omit_defaults=True, gc=False):
     t: Time
     x: list[Number | None]
     applied: bool = True
+    vehicle: VehicleStatus | None = None
 
 
 def decode_state(payload: bytes) -> State:
@@ -46,7 +48,7 @@ def decode_state(payload: bytes) -> State:
             raise refusal from None
 
 
-class Control(Struct, gc=False):
+class Control(Struct, omit_defaults=True, gc=False):
     """The command decided at `t` on the plant's clock, from the state numbered `seq`.
 
     It must not be applied after `t + valid_for`.
@@ -57,13 +59,18 @@ class Control(Struct, gc=False):
     u: list[Number]
     status: Literal["optimal", "relaxed", "fallback", "done"]
     valid_for: Number
+    order: Order | None = None
 
 
 class Goal(Struct, omit_defaults=True, forbid_unknown_fields=True):
-    """A new wanted value of the target rows. Without `arrive_in`, the earliest comfortable time."""
+    """A new wanted value of the target rows. Without `arrive_in`, the earliest comfortable time.
 
-    goal: list[Number]
+    `cancel`, by itself, drops the goal: the plant stops and holds.
+    """
+
+    goal: list[Number] = []
     arrive_in: Annotated[float, Meta(ge=0, le=1e12)] | None = None
+    cancel: bool = False
 
 
 class SignalUpdate(Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -82,7 +89,7 @@ class Status(Struct, omit_defaults=True):
 
     `latency` is in seconds, from a state's arrival to the first command that uses it. `missing`
     names the readings that the latest state lacked, and `past_forecast` the signals whose forecast
-    ends before the plan does.
+    ends before the plan does. `refusal` says why the latest goal was unsafe, if it was.
     """
 
     online: bool
@@ -96,6 +103,8 @@ class Status(Struct, omit_defaults=True):
     deadline: float | None = None
     missing: list[str] | UnsetType = UNSET
     past_forecast: list[str] | UnsetType = UNSET
+    refusal: str = ""
+    site: Site | None = None
 
 
 class Progress(Struct):
@@ -109,3 +118,4 @@ class Progress(Struct):
     t: Number = 0.0
     goal: Goal | None = None
     deadline: Number | None = None
+    flight: int | None = None

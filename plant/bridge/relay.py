@@ -12,13 +12,13 @@ from messaging.mqtt.concurrency import alongside
 from messaging.mqtt.link import Link
 from messaging.payloads.topics import topic
 from messaging.throttle import Throttle
-from plant.bridge.autopilot_session import AutopilotSession, SharedFrame
+from plant.bridge.autopilot_session import AutopilotSession, BridgeOptions
 from plant.bridge.codec import Codec
-from plant.bridge.guard import AccelerationLimits, GuardPhase
 from plant.bridge.transport import Transport, Write
 from plant.mavlink_dialect import AUTOPILOT_COMPONENTS, is_autopilot
 
-_TICK_SECONDS, _TICKS_PER_HEARTBEAT, _SHUTDOWN_SECONDS = 0.04, 25, 4.0
+_TICK_SECONDS, _TICKS_PER_HEARTBEAT, _SHUTDOWN_SECONDS = 0.04, 25, 8.0
+_LEVELS_DIFFER = 5.0  # metres, which is more than two receivers' altitudes usually do
 _HEARTBEAT = mavlink.MAVLink_heartbeat_message(
     type=mavlink.MAV_TYPE_ONBOARD_CONTROLLER,
     autopilot=mavlink.MAV_AUTOPILOT_INVALID,
@@ -47,9 +47,7 @@ class Relay:
         broker: Broker,
         *,
         key: bytes | None,
-        engage: bool,
-        limits: AccelerationLimits,
-        frame: SharedFrame | None,
+        options: BridgeOptions,
     ) -> None:
         self._transports, self._key = transports, key
         self._codecs: dict[int, Codec] = {}
@@ -64,9 +62,7 @@ class Relay:
             self._sessions[name] = AutopilotSession(
                 name,
                 system,
-                engage=engage,
-                limits=limits,
-                frame=frame,
+                options,
                 send=functools.partial(self._to_autopilot, name),
                 publish=functools.partial(link.publish, topic(name, "state")),
             )
@@ -88,8 +84,7 @@ class Relay:
             await asyncio.gather(work, return_exceptions=True)
 
     def _any_moving(self) -> bool:
-        moving = (GuardPhase.FLYING, GuardPhase.STOPPING)
-        return any(session.guard.phase in moving for session in self._sessions.values())
+        return any(session.is_moving_it for session in self._sessions.values())
 
     async def _tick_beside(self, jobs: list[Any]) -> None:
         """The heartbeat comes from this loop, so it stops if the guard does."""
@@ -101,7 +96,25 @@ class Relay:
                     session.tick(time.monotonic())
                     if ticks % _TICKS_PER_HEARTBEAT == 0:
                         self._send_heartbeat(session)
+                if ticks % _TICKS_PER_HEARTBEAT == 0:
+                    self._compare_levels()
                 ticks += 1
+
+    def _compare_levels(self) -> None:
+        """Each vehicle's heights count from its own ground, so layers keep apart only if the
+        mission has the pads' heights right."""
+        frames = {name: session.frame for name, session in self._sessions.items()}
+        levels = sorted(
+            (level, name)
+            for name, frame in frames.items()
+            if frame.site and (level := frame.sea_level) is not None
+        )
+        if levels and (apart := levels[-1][0] - levels[0][0]) > _LEVELS_DIFFER:
+            self._throttle.warn(
+                "levels",
+                f"{levels[-1][1]} stands {apart:.0f} m higher against {levels[0][1]} than the "
+                "mission says, so their layers may meet; give both bases their altitude",
+            )
 
     def _send_heartbeat(self, session: AutopilotSession) -> None:
         if session.name in self._addresses:
@@ -158,6 +171,6 @@ class Relay:
     def _from_broker(self, name: str, where: str, payload: bytes, retained: bool) -> None:
         session = self._sessions[name]
         if where == topic(name, "status"):
-            session.take_status(payload)
+            session.take_status(payload, time.monotonic())
         elif not self._shutting_down:
             session.take_control(payload, retained, time.monotonic())

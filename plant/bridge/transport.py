@@ -9,6 +9,7 @@ import contextlib
 import os
 import re
 import socket
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,7 @@ from messaging.errors import InputError
 from messaging.throttle import Throttle
 
 _RETRY_SECONDS = 0.5
+_OWN_PORTS = range(20_000, 30_000)  # below those that the system hands out by itself
 
 Write = Callable[[bytes], None]
 Receiver = Callable[[bytes, Write], None]  # what came, and how to answer its sender
@@ -69,6 +71,7 @@ class Transport:
                 self._listen(end)
             else:
                 peer = (await loop.getaddrinfo(*self._address, family=socket.AF_INET))[0][4]
+                _bind_as_before(end, peer)
                 self.write = _lossy(end.sendto, peer)
             while True:
                 data, sender = await loop.sock_recvfrom(end, 65536)
@@ -122,6 +125,18 @@ class Transport:
         finally:
             is_open = False
             loop.remove_reader(descriptor)
+
+
+def _bind_as_before(end: socket.socket, peer: Any) -> None:
+    """PX4 answers only the port that first spoke to it, so a restart must use the same one."""
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.connect(peer)  # sends nothing, and shows which interface leads there
+        host = probe.getsockname()[0]
+    first = zlib.crc32(repr(peer).encode())
+    for attempt in range(20):
+        with contextlib.suppress(OSError):
+            end.bind((host, _OWN_PORTS[(first + attempt) % len(_OWN_PORTS)]))
+            return
 
 
 def _lossy(send: Callable[..., Any], *where: Any) -> Write:

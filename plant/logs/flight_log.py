@@ -10,6 +10,7 @@ from plant.arrays import Array
 from plant.geodesy import jumped
 
 _LONGEST_SILENCE = 86_400.0  # a clock that leaps further is damaged
+_LARGEST_ACCELERATION = 50.0  # PX4 asks for 100 m/s^2 downwards to keep its motors idle
 
 
 class Incident(NamedTuple):
@@ -21,10 +22,15 @@ class Incident(NamedTuple):
 
 @dataclass
 class Boot:
-    """Rows of t, north, east, down and the three speeds. A setpoint's speeds may be NaN."""
+    """Rows of t, north, east, down and the three speeds. A setpoint's speeds may be NaN.
+
+    `commands` has rows of t and the three accelerations that were asked of the vehicle. They are
+    NaN from a moment at which it is on the ground, or is driven in some other way.
+    """
 
     samples: Array
     setpoints: Array
+    commands: Array
 
 
 @dataclass
@@ -34,6 +40,11 @@ class FlightLog:
     incidents: list[Incident] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     cut: bool = False
+    stamps_commands: bool = False  # with the time that they came, and not that of a later look
+
+    @property
+    def has_commands(self) -> bool:
+        return any(np.isfinite(boot.commands[:, 1]).sum() > 1 for boot in self.boots)
 
     def note(self, t: float, kind: str, detail: str) -> None:
         """In the boot that is being read."""
@@ -44,7 +55,10 @@ class FlightLog:
         self.note(t, "skipped", why)
 
     def add_boot(
-        self, samples: list[list[float]] | Array, setpoints: list[list[float]] | Array
+        self,
+        samples: list[list[float]] | Array,
+        setpoints: list[list[float]] | Array,
+        commands: list[list[float]] | Array,
     ) -> None:
         """Keep the usable samples, in time order, and note the gaps and jumps between them."""
         rows, wanted = (np.array(table, float).reshape(-1, 7) for table in (samples, setpoints))
@@ -64,7 +78,9 @@ class FlightLog:
             self.note(rows[0, 0], "reboot", "the autopilot's clock began again")
         self._note_breaks(rows)
         wanted = wanted[(np.abs(wanted[:, 1:4]) < 1e7).all(axis=1)]
-        self.boots.append(Boot(rows, wanted[np.argsort(wanted[:, 0], kind="stable")]))
+        asked = np.array(commands, float).reshape(-1, 4)
+        asked[~(np.abs(asked[:, 1:]) < _LARGEST_ACCELERATION).all(axis=1), 1:] = np.nan
+        self.boots.append(Boot(rows, _in_time_order(wanted), _in_time_order(asked)))
 
     def _note_breaks(self, rows: Array) -> None:
         t, steps = rows[:, 0], np.diff(rows[:, 0])
@@ -76,6 +92,10 @@ class FlightLog:
         for k in np.flatnonzero(distances):
             if t[k + 1] not in announced:
                 self.note(t[k + 1], "jump", f"the position jumped by {distances[k]:.2f} m")
+
+
+def _in_time_order(rows: Array) -> Array:
+    return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
 def gap_threshold(t: Array) -> float:

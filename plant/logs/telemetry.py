@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from messaging.numbers import LARGEST_NUMBER
 from plant.arrays import Array
 from plant.clock import STRAGGLE_SECONDS, is_straggler
 from plant.events import Sample, Start
+
+_NO = ("0", "0.0", "0,0", "false", "no", "n", "f", "off")
 
 
 class TelemetryLog:
@@ -31,7 +34,7 @@ class TelemetryLog:
         allows_missing: bool = False,
     ) -> None:
         self._allows_missing = allows_missing
-        self._finder = ColumnFinder(path, ("t", *measured, *inputs), mapping)
+        self._finder = ColumnFinder(path, ("t", *measured, *inputs, "applied"), mapping)
         self._table = table = Table(path, lambda cells: self._fits(cells, measured))
         self._time = self._finder.find(table.columns, "t", TIMES)
         self._measured = self._finder.group(table.columns, measured, ("x", "y", "state"))
@@ -44,6 +47,8 @@ class TelemetryLog:
                 )
         if None in self._inputs:
             self._inputs = []
+        self.has_inputs = bool(self._inputs)
+        self._applied = self._finder.find(table.columns, "applied", ["applied"])
         self.skipped: Counter[str] = Counter()
 
     def events(self) -> Iterator[tuple[Start | Sample, Array | None]]:
@@ -73,8 +78,12 @@ class TelemetryLog:
                     origin = t
                     yield Start(t), None
                 known = len(u) > 0 and bool((np.abs(u) < LARGEST_NUMBER).all())
+                known = known and self._is_applied(cells)
                 yield Sample(t - origin, y, count, applied=known), u if known else None
                 latest, count = t, count + 1
+
+    def _is_applied(self, cells: dict[str, Any]) -> bool:
+        return not self._applied or str(cells.get(self._applied[0])).strip().lower() not in _NO
 
     def _fits(self, cells: list[str], measured: Sequence[str]) -> bool:
         found = self._finder.group(cells, measured, ("x", "y", "state"))

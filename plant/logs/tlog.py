@@ -25,12 +25,14 @@ class _Boot:
         self.local: list[list[float]] = []
         self.fixes: list[list[float]] = []
         self.setpoints: list[list[float]] = []
+        self.commands: list[list[float]] = []
         self.t = 0.0
 
 
 def read(path: Path, system: int | None) -> FlightLog:
     """With no `system`, the first that reports a position."""
     flight, boot = FlightLog("MAVLink telemetry log"), _Boot()
+    px4_systems = set()
     for m in _packets(path, flight):
         if m is None:
             flight.skip(boot.t, "bad packet")
@@ -45,6 +47,9 @@ def read(path: Path, system: int | None) -> FlightLog:
             _add_position(flight, boot, m)
         elif m.get_type() == "POSITION_TARGET_LOCAL_NED" and m.get_srcSystem() == system:
             _add_setpoint(boot, m)
+            _add_command(boot, m, is_px4=system in px4_systems)
+        elif m.get_type() == "HEARTBEAT" and m.autopilot == mavlink.MAV_AUTOPILOT_PX4:
+            px4_systems.add(m.get_srcSystem())
     _finish(flight, boot)
     return flight
 
@@ -68,6 +73,16 @@ def _add_setpoint(boot: _Boot, m: Any) -> None:
     boot.setpoints.append([m.time_boot_ms / 1000, m.x, m.y, m.z, *speeds])
 
 
+def _add_command(boot: _Boot, m: Any, is_px4: bool) -> None:
+    """PX4 reports the sum that it turns into thrust. ArduPilot reports what it was sent, and its
+    own loops add to an acceleration that comes with a position or a velocity."""
+    is_alone = m.type_mask & (NO_POSITION | NO_VELOCITY) == NO_POSITION | NO_VELOCITY
+    is_given = m.coordinate_frame == mavlink.MAV_FRAME_LOCAL_NED
+    is_given &= not m.type_mask & mavlink.POSITION_TARGET_TYPEMASK_AX_IGNORE
+    u = (m.afx, m.afy, m.afz) if is_given and (is_px4 or is_alone) else (np.nan,) * 3
+    boot.commands.append([m.time_boot_ms / 1000, *u])
+
+
 def _finish(flight: FlightLog, boot: _Boot) -> None:
     samples, t = _merged(boot), np.array([row[0] for row in boot.local])
     for k in np.flatnonzero(np.diff(t) > gap_threshold(t)):
@@ -76,7 +91,7 @@ def _finish(flight: FlightLog, boot: _Boot) -> None:
                 f"no local position for {t[k + 1] - t[k]:.2f} s; {between} global ones stand in"
             )
             flight.note(t[k], "gap", detail)
-    flight.add_boot(samples, boot.setpoints)
+    flight.add_boot(samples, boot.setpoints, boot.commands)
 
 
 def _packets(path: Path, flight: FlightLog) -> Iterator[Any]:

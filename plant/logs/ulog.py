@@ -1,5 +1,6 @@
 """PX4's ULog."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ from plant.logs.flight_log import FlightLog
 
 _FIELDS = ("x", "y", "z", "vx", "vy", "vz")
 _POSITION, _SETPOINT = "vehicle_local_position", "vehicle_local_position_setpoint"
+_LANDING = "vehicle_land_detected"
 
 
 def read(path: Path) -> FlightLog:
     flight, whole = FlightLog("PX4 ULog"), _whole_length(path)
     flight.cut = whole < path.stat().st_size
-    log = ULog(str(path), [_POSITION, _SETPOINT])
+    log = ULog(str(path), [_POSITION, _SETPOINT, _LANDING])
     topics = {topic.name: topic.data for topic in log.data_list if topic.multi_id == 0}
     if _POSITION not in topics:
         return flight
@@ -34,13 +36,24 @@ def read(path: Path) -> FlightLog:
         flight.note(dropout.timestamp / 1e6, "dropout", f"the logger lost {dropout.duration} ms")
     if log.file_corruption:
         flight.skip(rows[0, 0], "damaged stretch of the file")
-    flight.add_boot(rows[valid], _rows(topics[_SETPOINT]) if _SETPOINT in topics else [])
+    setpoints = _rows(topics[_SETPOINT]) if _SETPOINT in topics else []
+    flight.add_boot(rows[valid], setpoints, _commands(topics) if _SETPOINT in topics else [])
     return flight
 
 
-def _rows(data: dict[str, Any]) -> Array:
+def _commands(topics: dict[str, Any]) -> Array:
+    """What the position controller turns into thrust, whoever gives it its setpoints."""
+    rows = _rows(topics[_SETPOINT], [f"acceleration[{axis}]" for axis in range(3)])
+    if landing := topics.get(_LANDING):
+        touches = (landing["landed"] != 0) | (landing.get("ground_contact", 0) != 0)
+        latest = np.searchsorted(landing["timestamp"] / 1e6, rows[:, 0], "right") - 1
+        rows[touches[np.maximum(latest, 0)], 1:] = np.nan
+    return rows
+
+
+def _rows(data: dict[str, Any], fields: Sequence[str] = _FIELDS) -> Array:
     absent = np.full(len(data["timestamp"]), np.nan)
-    return np.column_stack([data["timestamp"] / 1e6, *(data.get(name, absent) for name in _FIELDS)])
+    return np.column_stack([data["timestamp"] / 1e6, *(data.get(name, absent) for name in fields)])
 
 
 def _whole_length(path: Path) -> int:

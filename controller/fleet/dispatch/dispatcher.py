@@ -49,6 +49,9 @@ class Dispatcher:
         self._reports[name] = report
         self._heard[name] = t
         self.registry.note(name, report.served)
+        for stop in self.assignments[name].tasks if report.refused else ():
+            if objection := (report.refused or {}).get(stop.task):
+                self.registry.refuse(stop.task, f"{name} refused it: {objection}")
         if not before or (before.phase != report.phase and report.phase in ("ground", "returning")):
             self._needs_plan = True
 

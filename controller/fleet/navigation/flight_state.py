@@ -7,8 +7,11 @@ from controller.fleet.motion import stop_motion
 from controller.fleet.setup import Setup, seconds_home
 from controller.fleet.task_registry import LATE
 from messaging.payloads.fleet_messages import Assignment, Report, Service, Stop, Vector
+from messaging.payloads.vehicle_messages import VehicleStatus
+from plant.airspace import Airspace
 
 _REMEMBERED_VISITS = 16
+_LANDING_HEIGHT = 3.0  # metres over the pad, from where an autopilot lands by itself
 
 
 class FlightState:
@@ -28,10 +31,24 @@ class FlightState:
         self.served: deque[Service] = deque(maxlen=_REMEMBERED_VISITS)
         self.must_return = False  # its endurance would not get it home any later
         self.was_tasked = False  # until then, one that is found in the air is left there
+        self.launches = False  # whether a bridge takes off and lands for it
+        self.landed = True  # as that bridge says
+        self.refused: dict[str, str] = {}  # by task, why it lies outside the envelope
         self._located = False
+        self._home = self._frame.pad
+        self._airspace: Airspace | None = None
 
     def follow(self, assignment: Assignment) -> None:
         self.assignment = assignment
+        self._check_stops()
+
+    def hear(self, vehicle: VehicleStatus) -> None:
+        """A real vehicle returns to where it stood, which may be a little off its pad."""
+        self.launches, self.landed = vehicle.launch != "off", vehicle.landed
+        known = self._airspace.envelope if self._airspace else None
+        if vehicle.envelope and vehicle.envelope != known:
+            self._airspace, self._home = Airspace(vehicle.envelope), vehicle.envelope.home
+            self._check_stops()
 
     def resume(self, report: Report) -> None:
         self.t, self.position, self._located = report.t, report.position, True
@@ -71,20 +88,27 @@ class FlightState:
         self.served.append(Service(stop, start, end=self.t))
 
     def next_stop(self) -> Stop | None:
-        """The first one that is neither made, nor too late, nor called off."""
+        """The first one that is neither made, nor too late, nor called off, nor refused."""
         for stop in self.assignment.tasks:
             too_late = stop.latest is not None and self.t > stop.latest + LATE
             made = any(is_same_visit(service.stop, stop) for service in self.served)
-            if not (too_late or made or stop.task == self.assignment.leave):
+            called_off = stop.task == self.assignment.leave or stop.task in self.refused
+            if not (too_late or made or called_off):
                 return stop
         return None
 
+    def due_stop(self) -> Stop | None:
+        """The next one, once the vehicle is ready and the take-off for it is due."""
+        stop = self.next_stop()
+        return stop if stop and self.t >= max(self.ready, stop.takeoff or 0.0) else None
+
     def pad(self) -> Stop:
+        north, east, down = self._home
         return Stop(
             task="",
             start=self.t,
             duration=0.0,
-            position=self._frame.pad,
+            position=(north, east, down - _LANDING_HEIGHT if self.launches else down),
             earliest=self.t,
             sortie=0,
             exact_height=True,
@@ -95,6 +119,28 @@ class FlightState:
         axes = 3 if stop.exact_height else 2
         place = stop_motion(stop).at(self.t)
         return math.dist(self.position[:axes], place[:axes]) <= reaches * self._reach
+
+    def is_over_pad(self, reaches: float) -> bool:
+        return math.dist(self.position[:2], self._home[:2]) <= reaches * self._reach
+
+    def _check_stops(self) -> None:
+        """Legs are straight, and the vehicle must be able to turn home from every stop."""
+        self.refused = {}
+        if not (airspace := self._airspace):
+            return
+        before = self.position
+        for stop in self.assignment.tasks:
+            north, east, down = stop.position
+            in_layer = north, east, self._frame.layer
+            objection = (
+                airspace.objection(in_layer, before)
+                or airspace.objection(in_layer, self._home)
+                or (airspace.objection((north, east, down)) if stop.exact_height else None)
+            )
+            if objection:
+                self.refused[stop.task] = objection
+            else:
+                before = in_layer
 
 
 def is_same_visit(one: Stop, other: Stop) -> bool:

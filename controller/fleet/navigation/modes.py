@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from controller.fleet.navigation.flight_state import FlightState, is_same_visit
 from messaging.payloads.fleet_messages import Phase, Report, Service, Stop
+from messaging.payloads.vehicle_messages import Intent
 
 # In multiples of the fleet's `reach`. Leaving takes more than arriving, or noise would flip modes.
 _LANDED, _ARRIVED, _STILL_WAITING, _STRAYED = 0.5, 1.0, 2.0, 4.0
@@ -15,6 +16,7 @@ class Mode(ABC):
 
     phase: ClassVar[Phase]  # its name in reports
     airborne: ClassVar[bool] = True  # whether it uses up endurance
+    intent: ClassVar[Intent] = "fly"  # for a bridge that launches
     service: Service | None = None
 
     def __init__(self, target: Stop | None = None) -> None:
@@ -30,16 +32,30 @@ class OnGround(Mode):
 
     phase = "ground"
     airborne = False
+    intent: ClassVar[Intent] = "park"
 
     def update(self, flight: FlightState) -> Mode:
+        stop = flight.due_stop()
+        if flight.launches and flight.landed:
+            return Arming() if stop else OnGround()
+        if flight.launches:
+            flight.take_off(stop.sortie if stop else 0)
+            if isinstance(self, Arming):  # with its task gone, it must still come down again
+                flight.accept_work()
+            return Flying().update(flight)
         if not flight.is_at(flight.pad(), _STRAYED):  # in the air before we knew it, or moved
             flight.take_off()
             return Flying().update(flight)
-        stop = flight.next_stop()
-        if not stop or flight.t < max(flight.ready, stop.takeoff or 0.0):
+        if not stop:
             return OnGround()
         flight.take_off(stop.sortie)
         return _carry_on(flight)
+
+
+class Arming(OnGround):
+    """The take-off is due, and the bridge has been asked for it."""
+
+    intent = "takeoff"
 
 
 class Flying(Mode):
@@ -97,10 +113,27 @@ class Returning(Mode):
         return _carry_on(flight)
 
 
+class Landing(Mode):
+    """Over its pad, and the autopilot has been asked to land. No new work turns it round."""
+
+    phase = "returning"
+    intent = "land"
+
+    def update(self, flight: FlightState) -> Mode:
+        if flight.landed:
+            flight.land()
+            return OnGround()
+        if flight.launches and flight.is_over_pad(_STILL_WAITING):
+            return Landing(flight.pad())
+        return _go_home(flight)
+
+
 def resumed_mode(report: Report) -> Mode:
     """The one that an earlier daemon reported."""
     if report.serving:
         return Serving(report.serving, report.serving.stop)
+    if report.landing:
+        return Landing()
     modes = {"ground": OnGround(), "waiting": Waiting(), "returning": Returning()}
     return modes.get(report.phase, Flying())
 
@@ -128,5 +161,7 @@ def _go_home(flight: FlightState) -> Mode:
     pad = flight.pad()
     if not flight.is_at(pad, _LANDED):
         return Returning(pad)
+    if flight.launches:
+        return Landing(pad)
     flight.land()
     return OnGround(pad)  # its last goal must be the pad, however short the way home was

@@ -3,9 +3,11 @@
 import math
 import time
 
+from msgspec import UNSET
+
 from controller.fleet.navigation.flight_state import FlightState
 from controller.fleet.navigation.guidance import Guidance
-from controller.fleet.navigation.modes import Mode, OnGround, Waiting, resumed_mode
+from controller.fleet.navigation.modes import Landing, Mode, OnGround, Waiting, resumed_mode
 from controller.fleet.setup import Setup
 from messaging.payloads.fleet_messages import REPORT_SECONDS, Assignment, Report, Vector
 from messaging.payloads.plant_messages import Goal
@@ -32,6 +34,12 @@ class Navigator:
         self.flight.resume(report)
         self.mode = resumed_mode(report)
 
+    @property
+    def is_grounded(self) -> bool:
+        """Down in the middle of a sortie, by a failsafe or a pilot. A person must take it up."""
+        in_flight = self.mode.airborne and not isinstance(self.mode, Landing)
+        return in_flight and self.flight.launches and self.flight.landed
+
     def forget_goal(self) -> None:
         """The vehicle may have lost it, so the next step gives it again."""
         self._guidance.forget()
@@ -53,7 +61,8 @@ class Navigator:
     def report(self, origin: float) -> Report | None:
         """One on the latest step, if there is news or it is time."""
         flight, mode = self.flight, self.mode
-        news = mode.phase, mode.service, flight.served[-1] if flight.served else None
+        landing, latest = isinstance(mode, Landing), flight.served[-1] if flight.served else None
+        news = mode.phase, landing, mode.service, latest
         if news == self._reported and flight.t < self._reported_at + REPORT_SECONDS:
             return None
         self._reported, self._reported_at = news, flight.t
@@ -71,4 +80,6 @@ class Navigator:
             at=mode.target.task if isinstance(mode, Waiting) and mode.target else "",
             serving=mode.service,
             served=list(flight.served),
+            landing=landing,
+            refused=flight.refused or UNSET,
         )

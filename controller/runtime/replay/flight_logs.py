@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.fleet.vehicle_state import is_six_state
+from controller.identification.model_check import MOST_CHECKED
 from controller.problem.problem import Problem
 from controller.runtime.loop import Loop
 from controller.runtime.replay.rerun import Replay, Rerun, Watcher
+from controller.runtime.replay.responses import response_of_flight
 from messaging.errors import InputError
 from plant.events import GoalChange, Sample
 from plant.logs.flight_log import Boot, FlightLog
@@ -27,6 +29,8 @@ def replay_flight(
             "measurements and six target rows or outputs; start from `opora init quadrotor`"
         )
     rerun = Rerun(Loop(problem), watcher, retuned=True)
+    if problem.model.inputs == 3:
+        rerun.logged = response_of_flight(flight, problem, MOST_CHECKED).response
     sources = []
     for boot in flight.boots:
         origin = float(boot.samples[0, 0])

@@ -3,15 +3,23 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from controller.feedback.stopwatch import RecordedStopwatch
+from controller.identification.model_check import MOST_CHECKED, ModelCheck, check_model
 from controller.problem.problem import Problem, from_sections
 from controller.runtime.loop import Loop, Step
 from controller.runtime.recording import recorded_sections
 from controller.runtime.replay.fleet_plans import FleetRerun
+from controller.runtime.replay.responses import (
+    check_same_plant,
+    collect,
+    collector_for,
+    input_before,
+)
 from messaging.errors import InputError, blaming
 from messaging.payloads.plant_messages import State
 from messaging.recording.playback import Playback
@@ -26,6 +34,7 @@ from messaging.recording.records import (
 from plant.arrays import Array
 from plant.events import GoalChange, Sample, SignalChange, Start
 from plant.logs.flight_log import FlightLog
+from plant.logs.response import Response
 from plant.logs.telemetry import TelemetryLog
 
 _MOST_KEPT = 4000  # steps, for the pictures
@@ -64,15 +73,29 @@ class Rerun:
     kept: list[Moment] = field(default_factory=list)
     stride: int = 1
     last: Moment | None = None
+    input_before: Array | None = None  # each run's first command, if it is known
+    logged: Response | None = None  # of a flight log, whose commands are not the steps'
+    knows_offset: bool = True  # false once a signal that it may depend on has been replaced
     _played_before: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._collector = collector_for(self.loop.problem, MOST_CHECKED)
+
+    @cached_property
+    def model_check(self) -> ModelCheck | None:
+        if not self.knows_offset:
+            return None
+        return check_model(self.loop.problem, self.logged or self._collector.response())
 
     def start(self, origin: float) -> None:
         self.loop.start(Start(origin))
+        self._collector.start(self.input_before)
         self.origin, self.runs = origin, self.runs + 1
         self._played_before = self.last.played if self.last else 0.0
 
     def answer(self, sample: Sample, recorded: Array | None, rounds: int | None = None) -> None:
         step = self.loop.answer(sample, RecordedStopwatch(None if self.retuned else rounds))
+        collect(self._collector, sample, recorded)
         surprise = None if sample.y is None else self.loop.controller.surprise
         if sample.y is not None and surprise is not None:
             surprise[np.isnan(sample.y)] = np.nan
@@ -124,10 +147,11 @@ def replay_recording(
             names.append(name)
             if only in (None, name):
                 problem = from_sections(recorded_sections(record.sections), str(path))
-                loop = Loop(
-                    _fitting(tuning, problem) if tuning else problem, None, record.aged_states
-                )
-                plants[name] = Rerun(loop, watcher, retuned=tuning is not None)
+                if tuning:
+                    check_same_plant(tuning, problem)
+                loop = Loop(tuning or problem, None, record.aged_states)
+                before = input_before(problem, record.aged_states)
+                plants[name] = Rerun(loop, watcher, tuning is not None, input_before=before)
         elif rerun := plants.get(name):
             with blaming(str(path)):
                 if isinstance(record, StartRecord):
@@ -153,6 +177,7 @@ def _set_signal(rerun: Rerun, record: SignalRecord) -> None:
         return  # this tuning does without it
     if record.times is None and len(record.values) != 1:
         raise InputError(f"the signal at {record.elapsed:g} s lacks its times; it is damaged")
+    rerun.knows_offset = not rerun.loop.problem.model.offset.varies
     times = None if record.times is None else np.array(record.times)
     rerun.loop.set_signal(SignalChange(record.name, np.array(record.values), times, record.elapsed))
 
@@ -173,16 +198,6 @@ def _plant_to_retune(path: Path, tuning: Problem) -> str:
             break
         names.append(name)
     return names[0] if len(names) == 1 else tuning.name
-
-
-def _fitting(tuning: Problem, recorded: Problem) -> Problem:
-    ours, theirs = ((len(p.scenario.C), p.model.inputs) for p in (tuning, recorded))
-    if ours != theirs:
-        raise InputError(
-            f"{tuning.source}: model: has {ours[0]} measurements and {ours[1]} inputs, and the "
-            f"recording {theirs[0]} and {theirs[1]}; give a problem for the same plant"
-        )
-    return tuning
 
 
 def replay_telemetry(

@@ -13,6 +13,7 @@ from messaging.payloads.encoding import Refused, encode
 from messaging.payloads.fleet_messages import Report
 from messaging.payloads.plant_messages import Goal, State
 from messaging.payloads.topics import topic
+from messaging.payloads.vehicle_messages import Intent, Site
 from messaging.throttle import Throttle
 from plant.arrays import Array
 
@@ -29,11 +30,22 @@ class VehicleNode(Navigation):
         self._name = name
         self._connection = connection
         self.navigator = Navigator(setup, name)
+        origin = setup.mission.origin
+        self.site = Site(
+            mission=setup.mission.name,
+            pad=setup.airframes[name].pad,
+            origin=(origin[0], origin[1]) if origin else None,
+            vehicles=len(setup.airframes),
+        )
         self._readings = Readings(setup.mission.fleet.reach)
         self._clock = VehicleClock(connection.clock, lag=setup.mission.fleet.silence / 2)
         self.faults = 0  # in `steer`; a session counts its own
         self._told_to_hold = False
         self._throttle = Throttle()
+
+    @property
+    def intent(self) -> Intent:
+        return self.navigator.mode.intent if self.navigator.flight.launches else "fly"
 
     def resume(self, report: Report, sent: float) -> None:
         self.navigator.resume(report)
@@ -65,9 +77,11 @@ class VehicleNode(Navigation):
 
     def _step(self, state: State, estimate: Array | None) -> Goal | None:
         """A vehicle that something else is driving makes no report, and so counts as silent."""
+        if state.vehicle:
+            self.navigator.flight.hear(state.vehicle)
         parked_at = None if self.navigator.mode.airborne else self.navigator.flight.position
         x = self._readings.completed(state.x, estimate, parked_at)
-        usable = self._connection.ready and state.applied
+        usable = self._connection.ready and self._is_ours(state)
         if not usable or x is None or max(map(abs, x)) >= _LARGEST_STATE:
             return None
         t = self._clock.time(state.t, time.monotonic())
@@ -78,6 +92,19 @@ class VehicleNode(Navigation):
         if report := self.navigator.report(self._clock.origin):
             self._connection.link.publish(topic(self._name, "report"), encode(report), retain=True)
         return goal
+
+    def _is_ours(self, state: State) -> bool:
+        """Whether the vehicle does as the mission says. A bridge's take-off and landing count."""
+        if self.navigator.is_grounded:
+            self._throttle.warn(
+                "grounded",
+                f"{self._name}: is down in the middle of a sortie; take off by hand and select "
+                "Offboard or Guided, or start the mission over with --fresh",
+            )
+            return False
+        if not state.applied and state.vehicle:
+            self.navigator.forget_goal()  # its time would run while the autopilot flies
+        return state.applied or (state.vehicle is not None and state.vehicle.launch == "ready")
 
     def _fail(self, position: list[float], error: Exception) -> None:
         """With no controller there is no idle command, so it is told to hold where it is."""

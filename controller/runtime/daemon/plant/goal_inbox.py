@@ -32,6 +32,10 @@ class GoalInbox:
         self.has_news = not self._repeats(goal, left)
         return goal != waiting if had_news else self.has_news
 
+    @property
+    def is_cancelled(self) -> bool:
+        return self.latest is not None and self.latest.cancel
+
     def take(self) -> Goal | None:
         """What the controller must be told before its next command, if anything."""
         goal, has_news = self.waiting, self.has_news
@@ -39,11 +43,14 @@ class GoalInbox:
         if goal is None or not has_news:
             return None
         self._overruled = False
-        return Goal(goal.goal, self._arrive_in)
+        return Goal(goal.goal, self._arrive_in, goal.cancel)
 
     def withdraw(self) -> None:
         """The controller has refused the goal that was taken."""
         self._in_force = None
+
+    def clear(self) -> None:
+        self.waiting, self._in_force, self.has_news = None, None, False
 
     def overrule(self) -> None:
         """Something else has driven the plant, so the same goal needs a new plan."""

@@ -83,7 +83,7 @@ class Server:
             self._take_state(payload, time.monotonic())
         elif kind == "goal":
             self.session.take_goal(payload)
-            if self.session.unsaved:
+            if self.session.unsaved or self.session.refusal:
                 self._status_due.set()
         elif kind == "signal":
             self.session.take_signal(payload, retained)
@@ -200,10 +200,12 @@ class Server:
             period=session.period,
             counters=session.counters | {"reconnects": max(self.link.connections - 1, 0)},
             latency=_quantiles(session.latencies),
-            goal=progress.goal.goal if progress.goal else None,
+            goal=(progress.goal and progress.goal.goal) or None,
             deadline=progress.deadline,
             missing=session.missing.names,
             past_forecast=session.past_forecast,
+            refusal=session.refusal,
+            site=session.site,
         )
 
     def _save_progress_if_due(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.feedback.controller import CommandStatus
 from controller.problem.horizon import MOST_PERIODS
+from controller.runtime.daemon.plant.bridged_vehicle import BridgedVehicle
 from controller.runtime.daemon.plant.goal_inbox import GoalInbox
 from controller.runtime.daemon.plant.missing_readings import MissingReadings
 from controller.runtime.daemon.plant.sequencing import GRACE_SECONDS, StateSequencer, Verdict
@@ -27,6 +28,7 @@ from messaging.payloads.plant_messages import (
     State,
     decode_state,
 )
+from messaging.payloads.vehicle_messages import Intent, Order, Site
 from messaging.throttle import Throttle
 from plant.arrays import Array
 from plant.clock import PlantClock, longest_skip, ran_on
@@ -43,6 +45,12 @@ _log = logging.getLogger("opora")
 
 class Navigation(Protocol):
     """What gives a vehicle of a fleet its goals. `VehicleNode` is the one that does."""
+
+    site: Site
+
+    @property
+    def intent(self) -> Intent:
+        """What a bridge is to do with the vehicle."""
 
     def navigate(self, state: State, new_run: bool, estimate: Array | None) -> Goal | None:
         """Sees each accepted state before the controller does. None keeps the last goal.
@@ -71,6 +79,9 @@ class PlantSession:
         self.latencies: deque[float] = deque(maxlen=1000)
         self.unsaved = False  # whether `progress` has changed in a way that must not be lost
         self.missing = MissingReadings(self.name, loop.problem.measurement_names)
+        self.site = navigation.site if navigation else None
+        self.refusal = ""
+        self._vehicle = BridgedVehicle(loop.problem, self.site)
         self._valid_for = round(VALID_PERIODS * self.period, 12)
         self._measurements = len(loop.problem.scenario.C)
         self._sequencer = StateSequencer(self.period)
@@ -87,11 +98,13 @@ class PlantSession:
         self._throttle = Throttle()
 
     def take_state(self, payload: bytes, now: float) -> Verdict | None:
-        """None for a malformed one. After DOUBTFUL, call `confirm` once GRACE_SECONDS are over."""
+        """None for an unusable one. After DOUBTFUL, call `confirm` once GRACE_SECONDS are over."""
         try:
             state = self._read_state(payload)
         except Refused as refusal:
             self.drop(refusal.reason, "state", str(refusal))
+            return None
+        if not self._vehicle.is_in_our_frame(state):
             return None
         verdict = self._sequencer.judge(state, now)
         if verdict is Verdict.NEXT or verdict is Verdict.RESTART:
@@ -118,14 +131,18 @@ class PlantSession:
 
     def take_goal(self, payload: bytes) -> None:
         try:
-            self._accept_goal(decode(payload, Goal))
+            goal = decode(payload, Goal)
+            self._check_goal(goal)
+            self._refuse_if_unsafe(goal)
+            self._accept_goal(goal)
         except Refused as refusal:
             self.drop(refusal.reason, "goal", str(refusal))
 
     def set_goal(self, goal: Goal) -> None:
         """One from within this process. It is checked and counted like a message."""
         try:
-            self._accept_goal(validated(goal))
+            self._check_goal(validated(goal))
+            self._accept_goal(goal)
         except Refused as refusal:
             self.drop(refusal.reason, "goal", str(refusal))
 
@@ -167,14 +184,15 @@ class PlantSession:
             left = self._resumable
             if left and left.goal and left.goal == goals.latest and _is_recent(left):
                 return left  # a goal that is sent again must not wipe out its own deadline
-            return Progress(saved=time.time(), goal=goals.latest)
-        arrival = self.loop.controller.arrival
+            return Progress(saved=time.time(), goal=goals.latest, flight=self._vehicle.flight)
+        arrival = None if goals.is_cancelled else self.loop.controller.arrival
         return Progress(
             saved=time.time(),
             origin=self._origin,
             t=self.latest_t,
             goal=goals.latest,
             deadline=None if arrival is None or goals.has_news else self._origin + arrival,
+            flight=self._vehicle.flight,
         )
 
     def mark_saved(self) -> None:
@@ -199,7 +217,8 @@ class PlantSession:
         self._unanswered = True
         if new_run:
             self._plant_clock = PlantClock()
-            self._origin = None
+        if self._drop_void_goal(state) or new_run:
+            new_run, self._origin = True, None
         if self.clock == "wall":
             self._plant_clock.note(state.t, now)
         try:
@@ -209,6 +228,24 @@ class PlantSession:
             return
         if new_run or self.clock == "plant":
             self._command(state, state.t)
+
+    def _drop_void_goal(self, state: State) -> bool:
+        """Returns whether a fresh controller is to take over, which holds where it is let go."""
+        goals, hold = self._goals, self.loop.problem.hold
+        flight_ended = self._vehicle.see(state)
+        if flight_ended or (goals.is_cancelled and not state.applied and hold and hold.capture):
+            if goals.latest and not goals.is_cancelled and not self._navigation:
+                _log.info("%s: dropped the goal after a landing, failsafe or restart", self.name)
+            goals.clear()
+            self._resumable = None
+            return True
+        if state.vehicle and state.vehicle.envelope and not self._navigation:
+            try:
+                self._refuse_if_unsafe(goals.latest)
+            except Refused as refusal:  # it came before the envelope, or the fence has moved
+                self.drop(refusal.reason, "goal", str(refusal))
+                goals.put(Goal(cancel=True), None)
+        return False
 
     def _navigate(self, state: State, new_run: bool) -> None:
         if self._navigation:
@@ -240,23 +277,37 @@ class PlantSession:
         if self._signals.has_news:
             for complaint in self._signals.deliver(self.loop.set_signal, self._origin, elapsed):
                 self.drop("malformed", "signal", complaint)
-        if goal := self._goals.take():
+        # Where to stop depends on the state, which a fresh controller has yet to see.
+        can_plan = not self._goals.is_cancelled or self.loop.controller.estimate is not None
+        if can_plan and (goal := self._goals.take()):
             self._plan_goal(goal, elapsed)
         if not state.applied:
             self._goals.overrule()
+            if self._goals.is_cancelled:
+                self._goals.put(Goal(cancel=True), None)
         age = elapsed - (state.t - self._origin)
         y = np.array(state.x, dtype=float) if age <= VALID_PERIODS * self.period else None
         return self.loop.answer(Sample(elapsed, y, seq=state.seq, age=age, applied=state.applied))
 
     def _publish(self, state: State, t: float, u: Array, status: CommandStatus) -> None:
+        order = self._order() if state.vehicle else None
         self._last_control = encode(
-            Control(seq=state.seq, t=t, u=u.tolist(), status=status, valid_for=self._valid_for)
+            Control(state.seq, t, u.tolist(), status, self._valid_for, order)
         )
         sent = self._send(self._last_control)
         self.counters[status if sent else "unsent"] += 1
         if self._unanswered:
             self._unanswered = False
             self.latencies.append(time.monotonic() - self._sequencer.arrived)
+
+    def _order(self) -> Order:
+        goal, hold = self._goals.latest, self.loop.problem.hold
+        # Without `capture`, the problem's own target or reference is a goal from the start.
+        is_idle = goal.cancel if goal else bool(hold and hold.capture)
+        own_intent: Intent = "idle" if is_idle else "fly"
+        return self._vehicle.order(
+            self._navigation.intent if self._navigation else own_intent, goal
+        )
 
     def _fail(self, part: str, error: Exception, state: State, t: float) -> None:
         """Send the idle command, and go on from the next state with a fresh controller."""
@@ -289,17 +340,29 @@ class PlantSession:
         if lost and self.clock == "plant":
             self._send(self._last_control)
 
-    def _accept_goal(self, goal: Goal) -> None:
-        """Only the newest goal is planned for, just before the next command."""
+    def _check_goal(self, goal: Goal) -> None:
         problem = self.loop.problem
         if not problem.goal_size:
             raise Refused("malformed", "the problem takes none; it needs [target] or [track]")
-        if len(goal.goal) != problem.goal_size:
+        if goal.cancel and goal != Goal(cancel=True):
+            raise Refused(
+                "malformed", "`cancel` stands alone; a new goal replaces the old by itself"
+            )
+        if len(goal.goal) != problem.goal_size and not goal.cancel:
             raise Refused("malformed", f"`goal` must have {problem.goal_size} numbers")
         periods = MOST_PERIODS if problem.grades_long_legs else MOST_GOAL_PERIODS
         longest = max(periods, problem.horizon.steps) * self.period
         if (goal.arrive_in or 0.0) > longest:
             raise Refused("oversized", f"`arrive_in` may be {longest:g} s at most")
+
+    def _refuse_if_unsafe(self, goal: Goal | None) -> None:
+        if objection := self._vehicle.objection(goal):
+            self.refusal = objection
+            raise Refused("unsafe", objection)
+
+    def _accept_goal(self, goal: Goal) -> None:
+        """Only the newest goal is planned for, just before the next command."""
+        self.refusal = ""
         arrival = self.loop.controller.arrival
         left = None if arrival is None else arrival - self._elapsed - self.period
         if self._goals.put(goal, left):
@@ -309,7 +372,10 @@ class PlantSession:
     def _plan_goal(self, goal: Goal, elapsed: float) -> None:
         self.unsaved = True
         try:
-            self.loop.set_goal(GoalChange(np.array(goal.goal), goal.arrive_in, elapsed))
+            if goal.cancel:
+                self.loop.set_goal(GoalChange(self.loop.controller.stopping_goal(), None, elapsed))
+            else:
+                self.loop.set_goal(GoalChange(np.array(goal.goal), goal.arrive_in, elapsed))
         except InputError as error:
             self._goals.withdraw()
             self.drop("malformed", "goal", str(error))
@@ -332,7 +398,7 @@ class PlantSession:
 
     def _continues(self, left: Progress, state: State) -> bool:
         """A goal left from another flight must never be flown."""
-        if not _is_recent(left):
+        if not _is_recent(left) or left.flight not in (None, self._vehicle.flight):
             return False
         if left.origin is None:
             return True
@@ -341,7 +407,7 @@ class PlantSession:
 
     def _resume(self, left: Progress, state: State) -> float:
         """Take up its goal, unless another one waits. Returns its origin."""
-        if left.goal:
+        if left.goal and not self._vehicle.objection(left.goal):
             self._goals.resume(
                 left.goal, None if left.deadline is None else left.deadline - state.t
             )

@@ -1,0 +1,30 @@
+"""What a fit finds, for any kind of plant."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from plant.arrays import AnyArray, Array
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    """What the log does not tell is the problem's own, and has NaN for its standard error.
+
+    `dead_time`, `lag` and a measurement's `noise` are NaN where they are not told.
+    """
+
+    A: Array
+    B: Array
+    offset: Array  # to add to the problem's
+    A_error: Array
+    B_error: Array
+    dead_time: float
+    lag: float
+    delay_error: float
+    noise: Array
+    doubts: dict[str, str]  # why each axis or entry was not fitted
+
+
+class Fitter(Protocol):
+    def fit(self, counted: AnyArray | None = None) -> FittedModel:
+        """To all measurements, or only to those that are `counted`."""

@@ -1,0 +1,156 @@
+"""A whole fit: choose the data, fit, try the result on held-out data, and say what to write."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from controller.identification.airborne import airborne
+from controller.identification.entries import unwrapped
+from controller.identification.fitted import FittedModel, Fitter
+from controller.identification.linear_plant import MOST_INPUTS, MOST_STATES, LinearPlantFitter
+from controller.identification.multirotor import MultirotorFitter, is_multirotor
+from controller.identification.noisy_model import LogFilter
+from controller.identification.prediction import Windows, as_estimated
+from controller.problem.problem import Problem
+from messaging.errors import InputError
+from plant.arrays import Array
+from plant.logs.response import Response
+
+MOST_FITTED, FEWEST_FITTED = 12_000, 60  # measurements
+_FOLDS = 3
+_DIGITS = 4
+_SMOOTHED = 0.02  # of the noise that the problem gives
+
+Changes = dict[str, dict[str, Any]]  # new values, by section and key
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`held_out` is predicted by models that were fitted without the window in question."""
+
+    problem: Problem
+    response: Response
+    model: FittedModel
+    changes: Changes
+    fitted: Problem
+    windows: Windows
+    held_out: Array
+    as_given: Array  # predicted by the problem as it was
+
+
+def check_fittable(problem: Problem) -> None:
+    model = problem.model
+    if model.varies:
+        key = "A" if model.A.varies else "B"
+        raise InputError(f"model.{key}: varies in time, and a fit finds constants; give numbers")
+    if model.states > MOST_STATES or model.inputs > MOST_INPUTS:
+        raise InputError(
+            f"model: a fit takes up to {MOST_STATES} states and {MOST_INPUTS} inputs; fit the "
+            "plant's parts one at a time"
+        )
+
+
+def fit_problem(problem: Problem, response: Response, progress: Callable[[], None]) -> Fit:
+    _check_length(response)
+    if problem.model.discrete and response.usual_step < 0.75 * problem.model.period:
+        raise InputError(
+            f"has a row every {response.usual_step:.3g} s, and the discrete model steps every "
+            f"{problem.model.period:g} s; give one row for each period"
+        )
+    response = replace(response, y=unwrapped(problem, response.y))
+    kind: Callable[[Problem, Response, Callable[[], None]], Fitter] = LinearPlantFitter
+    if is_multirotor(problem):
+        response, kind = airborne(response), MultirotorFitter
+        _check_length(response)
+    response = _liveliest(response, problem.horizon.period)
+    fitter, log = kind(problem, response, progress), LogFilter(response)
+    windows, model = Windows.of(problem, response), fitter.fit()
+    changes = _changes(problem, model)
+    if problem.estimation:
+        noise = _noise_to_write(problem.replace(**changes), model.noise, log)
+        changes["estimator"] = {"noise": _rounded(noise, 2)}
+    held_out = np.full(response.y.shape, np.nan)
+    for fold in range(_FOLDS):
+        held = windows.covered(len(response.t), slice(fold, None, _FOLDS))
+        partly = problem.replace(**changes | _changes(problem, fitter.fit(~held)))
+        held_out[held] = windows.predict(log, as_estimated(partly, response))[held]
+    return Fit(
+        problem=problem,
+        response=response,
+        model=model,
+        changes=changes,
+        fitted=problem.replace(**changes),
+        windows=windows,
+        held_out=held_out,
+        as_given=windows.predict(log, as_estimated(problem, response)),
+    )
+
+
+def _check_length(response: Response) -> None:
+    if (count := int((~response.starts).sum())) < FEWEST_FITTED:
+        lost = "".join(f", {seconds:.3g} s are {why}" for why, seconds in response.left_out.items())
+        raise InputError(
+            f"too little motion to tell: {count} measurements follow known commands{lost}, and a "
+            f"fit needs {FEWEST_FITTED}; log for longer, with the commands applied"
+        )
+
+
+def _liveliest(response: Response, period: float) -> Response:
+    """Of a long log, the part in which the commands vary most."""
+    count = len(response.t)
+    stride = min(math.ceil(count / MOST_FITTED), int(period / response.usual_step))
+    if stride > 1:
+        response = response.thinned(response.starts | (np.arange(count) % stride == 0))
+    if (count := len(response.t)) <= MOST_FITTED:
+        return response
+    commands = response.commands - np.median(response.commands, axis=0)
+    totals = np.cumsum((commands**2 / np.maximum(commands.var(axis=0), 1e-300)).sum(axis=1))
+    first = int(np.argmax(totals[MOST_FITTED:] - totals[:-MOST_FITTED]))
+    kept = (first <= np.arange(count)) & (np.arange(count) < first + MOST_FITTED)
+    return response.only(kept, f"outside the liveliest {MOST_FITTED:,} measurements")
+
+
+def _changes(problem: Problem, model: FittedModel) -> Changes:
+    own, matrices = problem.model, {}
+    for key, found, errors, given in (
+        ("A", model.A, model.A_error, own.A.constant),
+        ("B", model.B, model.B_error, own.B.constant),
+    ):
+        # A discrete model's A lies near the identity, and what matters is its distance from it.
+        rounded = _rounded(found, _DIGITS + 3 if own.discrete else _DIGITS)
+        matrices[key] = np.where(np.isnan(errors), given, rounded).tolist()
+    # A steady push, such as wind, is the estimator's to find if it looks for one.
+    is_estimated = problem.estimation is not None and problem.estimation.E.size > 0
+    if model.offset.any() and not is_estimated and not own.offset.varies:
+        offset = np.array(_rounded(own.offset.constant + model.offset, _DIGITS + 2))
+        matrices["offset"] = np.where(model.offset != 0, offset, own.offset.constant).tolist()
+    changes: Changes = {"model": matrices}
+    if not math.isnan(delay := model.dead_time + model.lag):
+        digits = 12 if own.discrete else 2 - math.floor(math.log10(own.period) + 0.5)
+        changes["input"] = {"delay": round(float(delay), digits)}
+    return changes
+
+
+def _noise_to_write(fitted: Problem, measured: Array, log: LogFilter) -> Array:
+    """More than was measured where the estimator would take the model's own error for outliers.
+
+    That error is largest after a step of the command, where a delay stands in for a lag.
+    """
+    assert fitted.estimation
+    given, model = fitted.estimation.noise, as_estimated(fitted, log.response)
+    # A reading with next to no noise has been through a filter, and is not as good as it looks.
+    noise = np.where(measured > _SMOOTHED * given, measured, given)
+    while True:
+        innovations, variances, _ = log.run(replace(model, noise=noise))
+        outliers = np.abs(innovations) > 0.75 * fitted.estimation.gate * np.sqrt(variances)
+        too_fine = (outliers.sum(axis=0) > 1) & (noise < given)
+        if not too_fine.any():
+            return noise
+        noise = np.where(too_fine, np.minimum(1.5 * noise, given), noise)
+
+
+def _rounded(values: Array, digits: int) -> Any:
+    return np.vectorize(lambda value: float(f"{value:.{digits}g}") + 0.0)(values).tolist()

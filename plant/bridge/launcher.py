@@ -1,0 +1,204 @@
+"""`--launch`: arming, taking off, landing and disarming, when a mission asks for them."""
+
+import enum
+import math
+from logging import ERROR, INFO, WARNING
+
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
+
+from messaging.payloads.vehicle_messages import Intent
+from plant.bridge.announcer import Announcer
+from plant.bridge.commands import Command, Commands
+from plant.bridge.engagement import Engagement, Phase
+from plant.bridge.telemetry import Telemetry
+from plant.mavlink_dialect import (
+    PX4_OFFBOARD,
+    in_failsafe,
+    is_coming_down,
+    is_taking_off,
+    obeys_setpoints,
+)
+
+TAKEOFF_HEIGHT = 3.0
+LEAST_BATTERY = 30  # percent
+_OVER_HOME = 6.0  # metres, within which it may land
+_RETRY, _PATIENCE, _REST = 2.0, 30.0, 30.0  # seconds, for an autopilot that will not arm
+_LONGEST_CLIMB, _TO_CHANGE_MODE, _TO_DISARM = 40.0, 2.5, 4.0
+
+
+class Step(enum.Enum):
+    NONE = enum.auto()
+    ARMING = enum.auto()
+    CLIMBING = enum.auto()
+    LANDING = enum.auto()
+
+
+class Launcher:
+    """After anyone else has flown or landed the vehicle, it is not launched again by itself."""
+
+    def __init__(
+        self, telemetry: Telemetry, commands: Commands, engagement: Engagement, announcer: Announcer
+    ) -> None:
+        self._telemetry, self._commands, self._engagement = telemetry, commands, engagement
+        self._say = announcer.say
+        self.step, self._step_began = Step.NONE, 0.0
+        self.is_barred = False
+        self._pending: list[Command] = []  # the first is on its way
+        self._retry_at, self._refused_since, self._resting_until = -math.inf, math.inf, -math.inf
+        self._ground_down = self._flying_at = 0.0
+        self._is_ours = False  # whether we put it in the air
+
+    def is_ready(self, now: float) -> bool:
+        """Whether the mission can count on the vehicle, though no command may be applied."""
+        telemetry = self._telemetry
+        if self.step is not Step.NONE:
+            return True
+        if telemetry.is_armed or self.is_barred or now < self._resting_until:
+            return False
+        if telemetry.battery is not None and telemetry.battery < LEAST_BATTERY:
+            self._say(WARNING, "no take-off, change the battery", now, every=60)
+            return False
+        return not in_failsafe(telemetry.heartbeat)
+
+    def update(self, intent: Intent | None, from_home: float, now: float) -> None:
+        """`intent` is None without a command that may be acted on."""
+        if self.step is Step.ARMING:
+            self._arm(intent, now)
+        elif self.step is Step.CLIMBING:
+            self._climb(now)
+        elif self.step is Step.LANDING:
+            self._land(now)
+        elif self._engagement.phase is not Phase.STANDBY and not self._telemetry.is_landed:
+            self.is_barred = False
+            if intent == "land" and from_home < _OVER_HOME and now > self._retry_at:
+                self._begin_landing(now)
+        elif self._telemetry.is_armed:
+            self._leave_to_others(now)
+        elif intent == "takeoff" and self.is_ready(now) and now > self._retry_at:
+            self._begin(Step.ARMING, self._takeoff_commands(), now)
+        elif self.is_barred and intent is not None:
+            full = (
+                "no take-off after a failsafe or a pilot's flight; restart the bridge to allow it"
+            )
+            self._say(WARNING, "no take-off until the bridge restarts", now, full, every=60)
+
+    def _takeoff_commands(self) -> list[Command]:
+        telemetry = self._telemetry
+        assert telemetry.x is not None
+        self._ground_down = telemetry.x[2]
+        arm = Command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (1,))
+        if telemetry.is_px4:  # with no origin, it takes its own MIS_TAKEOFF_ALT
+            ground = telemetry.origin[2] - telemetry.x[2] if telemetry.origin else math.nan
+            here = (math.nan,) * 6
+            return [Command(mavlink.MAV_CMD_NAV_TAKEOFF, (*here, ground + TAKEOFF_HEIGHT)), arm]
+        takeoff = Command(mavlink.MAV_CMD_NAV_TAKEOFF, (0, 0, 0, 0, 0, 0, TAKEOFF_HEIGHT))
+        return [_set_mode(mavlink.COPTER_MODE_GUIDED), arm, takeoff]
+
+    def _arm(self, intent: Intent | None, now: float) -> None:
+        telemetry = self._telemetry
+        if intent != "takeoff" and not telemetry.is_armed and self._pending[0].result is not None:
+            is_arming = self._pending[0].number == mavlink.MAV_CMD_COMPONENT_ARM_DISARM
+            if not (is_arming and self._pending[0].is_accepted):
+                self._begin(Step.NONE, [], now)
+                return
+        if (refused := self._carry_on(now)) and telemetry.is_landed:
+            self._see_refusal(refused, now)
+        elif not self._pending:
+            self._refused_since, self._is_ours = math.inf, True
+            self._say(INFO, "taking off", now)
+            self._begin(Step.CLIMBING, [], now)
+
+    def _see_refusal(self, command: Command, now: float) -> None:
+        name = mavlink.enums["MAV_CMD"][command.number].name
+        full = f"no take-off: {name} got the answer: {command.answer}; trying again"
+        self._say(WARNING, "take-off refused, trying again", now, full, every=10)
+        self._refused_since, self._retry_at = min(self._refused_since, now), now + _RETRY
+        if now - self._refused_since > _PATIENCE:  # so that its tasks go to others
+            self._refused_since, self._resting_until = math.inf, now + _REST
+        self._begin(Step.NONE, [], now)
+
+    def _climb(self, now: float) -> None:
+        telemetry, heartbeat = self._telemetry, self._telemetry.heartbeat
+        assert telemetry.x is not None
+        elapsed, engagement = now - self._step_began, self._engagement
+        is_selected = engagement.is_selected
+        on_course = is_selected or (telemetry.is_px4 and is_taking_off(heartbeat))
+        has_strayed = elapsed > _TO_CHANGE_MODE and not (on_course and telemetry.is_armed)
+        if engagement.phase is not Phase.STANDBY:
+            self._begin(Step.NONE, [], now)
+        elif has_strayed or in_failsafe(heartbeat) or self._carry_on(now):
+            self._give_up("the take-off was broken off", now)
+        elif elapsed > _LONGEST_CLIMB:
+            self._give_up("the take-off did not end; landing", now)
+            self._commands.issue(_land_here(telemetry.is_px4), now)
+        elif telemetry.is_px4 and not self._pending and not is_selected and telemetry.is_aloft:
+            is_up = self._ground_down - telemetry.x[2] > TAKEOFF_HEIGHT / 2
+            if is_up and telemetry.seconds_at_rest(now) > 0.3 and now > self._retry_at:
+                self._pending = [self._commands.issue(_set_mode(PX4_OFFBOARD), now)]
+                self._retry_at = now + _TO_CHANGE_MODE
+
+    def _begin_landing(self, now: float) -> None:
+        self._say(INFO, "landing", now)
+        self._begin(Step.LANDING, [_land_here(self._telemetry.is_px4)], now)
+        self._flying_at = now
+
+    def _land(self, now: float) -> None:
+        telemetry = self._telemetry
+        if not telemetry.is_armed:
+            self._say(INFO, "landed and disarmed", now)
+            self._is_ours = False
+            self._begin(Step.NONE, [], now)
+        elif refused := self._carry_on(now):
+            self._say(ERROR, "landing refused", now, f"landing refused: {refused.answer}", every=10)
+            self._retry_at = now + _RETRY
+            self._begin(Step.NONE, [], now)
+        elif telemetry.is_landed:
+            if now - self._flying_at > _TO_DISARM and not self._pending:
+                disarm = Command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (0,))
+                self._pending, self._flying_at = [self._commands.issue(disarm, now)], now
+        elif now - self._step_began > _TO_CHANGE_MODE and not is_coming_down(telemetry.heartbeat):
+            self._give_up("the landing was broken off", now)
+        else:
+            self._flying_at = now
+
+    def _leave_to_others(self, now: float) -> None:
+        """ArduCopter has no failsafe for lost setpoints, and would hover until it fell."""
+        telemetry, engagement = self._telemetry, self._engagement
+        hovers = not telemetry.is_px4 and obeys_setpoints(telemetry.heartbeat)
+        if self._is_ours and not self.is_barred and hovers and engagement.is_abandoned:
+            self._say(WARNING, "returning to launch", now)
+            self._commands.issue(Command(mavlink.MAV_CMD_NAV_RETURN_TO_LAUNCH, ()), now)
+        self.is_barred = True
+
+    def _give_up(self, why: str, now: float) -> None:
+        self._say(ERROR, why, now)
+        self.is_barred = True
+        self._begin(Step.NONE, [], now)
+
+    def _begin(self, step: Step, commands: list[Command], now: float) -> None:
+        if self._pending:
+            self._commands.withdraw(self._pending[0])
+        self.step, self._step_began, self._pending = step, now, commands
+        self._engagement.expects_landing = step is Step.LANDING
+        if commands:
+            self._commands.issue(commands[0], now)
+
+    def _carry_on(self, now: float) -> Command | None:
+        """Issues each command once the one before is accepted. Returns one that was not."""
+        if not self._pending or self._pending[0].result is None:
+            return None
+        answered = self._pending.pop(0)
+        if not answered.is_accepted:
+            self._pending = []
+            return answered
+        if self._pending:
+            self._commands.issue(self._pending[0], now)
+        return None
+
+
+def _set_mode(mode: int) -> Command:
+    return Command(mavlink.MAV_CMD_DO_SET_MODE, (mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, mode))
+
+
+def _land_here(px4: bool) -> Command:
+    return Command(mavlink.MAV_CMD_NAV_LAND, (0, 0, 0, *[math.nan if px4 else 0.0] * 4))

@@ -1,0 +1,76 @@
+"""From accelerations to MAVLink setpoints, in the vehicle's own local frame."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
+
+from messaging.payloads.vehicle_messages import Order
+from plant.arrays import Array
+from plant.mavlink_dialect import ACCELERATION_ONLY, POSITION_ONLY, TRAJECTORY, VELOCITY_ONLY
+
+# How far the reference may run from a vehicle that cannot follow it: metres, and then m/s.
+_MOST_LEAD = np.array([4.0, 4.0, 2.0, 3.0, 3.0, 1.5])
+_TRAVELLING = 1.0  # m/s; at less, the direction is mostly the gusts'
+_TURN_RATE = math.radians(60)
+
+
+class Setpoints:
+    """A trajectory's position and velocity are the integrals of the commands since the handover."""
+
+    def __init__(self, system: int) -> None:
+        self._system = system
+        self._reference: Array | None = None
+        self._acceleration, self._since = np.zeros(3), 0.0
+        self._yaw: float | None = None
+
+    def let_go(self) -> None:
+        self._reference = self._yaw = None
+
+    def shift(self, jump: Array) -> None:
+        """The estimate has jumped, and the vehicle has not."""
+        if self._reference is not None:
+            self._reference[:3] += jump
+
+    def command(self, u: Array, order: Order, x: Array, heading: float | None, t: float) -> Any:
+        """`x` and `heading` are the vehicle's at its time t."""
+        elapsed = 0.0 if self._reference is None else max(t - self._since, 0.0)
+        reference = x.copy() if self._reference is None else self._reference
+        reference[:3] += (reference[3:] + self._acceleration * elapsed / 2) * elapsed
+        reference[3:] += self._acceleration * elapsed
+        self._reference = np.clip(reference, x - _MOST_LEAD, x + _MOST_LEAD)
+        self._acceleration, self._since = u, t
+        yaw = self._steer_nose(x, heading, elapsed) if order.face_travel else None
+        if order.setpoint == "trajectory":
+            return self._message(TRAJECTORY, np.append(self._reference, u), t, yaw)
+        return self._message(ACCELERATION_ONLY, np.append(np.zeros(6), u), t, yaw)
+
+    def stop(self, t: float) -> Any:
+        self.let_go()
+        return self._message(VELOCITY_ONLY, np.zeros(9), t, None)
+
+    def fly_to(self, position: Array, t: float) -> Any:
+        return self._message(POSITION_ONLY, np.append(position, np.zeros(6)), t, None)
+
+    def _steer_nose(self, x: Array, heading: float | None, elapsed: float) -> float | None:
+        if self._yaw is None:
+            self._yaw = heading
+        if math.hypot(x[3], x[4]) > _TRAVELLING:
+            course = math.atan2(x[4], x[3])
+            yaw = course if self._yaw is None else self._yaw
+            most = _TURN_RATE * elapsed
+            self._yaw = yaw + min(max(math.remainder(course - yaw, math.tau), -most), most)
+        return None if self._yaw is None else math.remainder(self._yaw, math.tau)
+
+    def _message(self, mask: int, motion: Array, t: float, yaw: float | None) -> Any:
+        return mavlink.MAVLink_set_position_target_local_ned_message(
+            int(max(t, 0.0) * 1000) % 2**32,
+            self._system,
+            mavlink.MAV_COMP_ID_AUTOPILOT1,
+            mavlink.MAV_FRAME_LOCAL_NED,
+            mask if yaw is None else mask & ~mavlink.POSITION_TARGET_TYPEMASK_YAW_IGNORE,
+            *motion.tolist(),
+            yaw or 0.0,
+            0.0,
+        )
