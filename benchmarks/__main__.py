@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME...]. With no names, all but the slow `lqr` and `memory`."""
+"""python -m benchmarks [NAME...]. With no names, all but the last three, which are slow."""
 
 import importlib
 import os
@@ -29,11 +29,12 @@ BENCHMARKS = {
     "certified": "flows.certified",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
+    "autopilots": "autopilots.beside_their_own",
 }
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin beside the timing
-    for name in sys.argv[1:] or list(BENCHMARKS)[:-2]:
+    for name in sys.argv[1:] or list(BENCHMARKS)[:-3]:
         if name not in BENCHMARKS:
             sys.exit(f"No benchmark is called {name}; there are {', '.join(BENCHMARKS)}.")
         print(f"\n## {name}\n", flush=True)

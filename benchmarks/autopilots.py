@@ -73,7 +73,7 @@ def fly(kind: str, windy: bool, setpoint: str, folder: Path) -> Flight:
         return measure(rig)
 
 
-def main() -> bool:
+def beside_their_own() -> None:
     met = True
     print("| Autopilot | Flown by | Leg, s | Off the line, m | Holding, m rms |\n" + "|---" * 5 + "|")
     for kind, windy in (("px4", False), ("arducopter", False), ("arducopter", True)):
@@ -89,4 +89,4 @@ def main() -> bool:
         own, ours = flights["own"], flights["trajectory"]
         met &= ours.seconds <= LONGEST * own.seconds and ours.off_line <= WIDEST
         met &= ours.holding <= LOOSEST * own.holding
-    return bool(met)
+    assert met, "a leg was too slow or too wide, or a hold too loose"
