@@ -75,7 +75,9 @@ def fly(kind: str, windy: bool, setpoint: str, folder: Path) -> Flight:
 
 def beside_their_own() -> None:
     met = True
-    print("| Autopilot | Flown by | Leg, s | Off the line, m | Holding, m rms |\n" + "|---" * 5 + "|")
+    print(
+        "| Autopilot | Flown by | Leg, s | Off the line, m | Holding, m rms |\n" + "|---" * 5 + "|"
+    )
     for kind, windy in (("px4", False), ("arducopter", False), ("arducopter", True)):
         if VARIABLES[kind] not in os.environ:
             print(f"| {kind} | skipped: set {VARIABLES[kind]} | | | |")

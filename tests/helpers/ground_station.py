@@ -9,8 +9,8 @@ import struct
 from typing import NamedTuple
 
 import numpy as np
-from pyproj import Geod
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
+from pyproj import Geod
 
 WGS84 = Geod(ellps="WGS84")
 SITE = (46.8, 9.83, 1000.0)

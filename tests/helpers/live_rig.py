@@ -139,7 +139,9 @@ class LiveRig(Rig):
             self._network.start_broker()
             return
         links = [word for connection in self.connections for word in ("--mavlink", connection)]
-        arguments = ["serve", *self.daemon] if part == "daemon" else ["bridge", *self.bridge, *links]
+        arguments = (
+            ["serve", *self.daemon] if part == "daemon" else ["bridge", *self.bridge, *links]
+        )
         self._processes[part] = process = self._network.opora(*arguments)
         self._logs.setdefault(part, []).append(process.log)
 

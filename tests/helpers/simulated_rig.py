@@ -151,7 +151,10 @@ class SimulatedRig(Rig):
     def wait(self, seconds):
         clocks = {"monotonic": self.time, "time": lambda: self._epoch + self._now}
         logger = logging.getLogger("opora")
-        with mock.patch.multiple(time, **clocks), mock.patch.object(logger, "handlers", [self._handler]):
+        with (
+            mock.patch.multiple(time, **clocks),
+            mock.patch.object(logger, "handlers", [self._handler]),
+        ):
             self._loop.run_until_complete(asyncio.sleep(seconds))
         assert not self._errors
         for task in (self._flying, *(process.task for process in self._processes.values())):
@@ -176,7 +179,9 @@ class SimulatedRig(Rig):
         else:
             arguments = ["serve", *self.daemon]
         with (
-            mock.patch.object(sys, "argv", ["opora", *map(str, arguments), "--broker", "mqtt://127.0.0.1:1"]),
+            mock.patch.object(
+                sys, "argv", ["opora", *map(str, arguments), "--broker", "mqtt://127.0.0.1:1"]
+            ),
             mock.patch.object(serve_command, "run_daemon", lambda daemon: begin(daemon.run())),
             mock.patch.object(serve_command.output, "exit_on_sigterm"),
             mock.patch.object(concurrency, "run_until_signalled", begin),

@@ -142,7 +142,12 @@ class StandIn:
             main, sub = MODES[self.kind][flight.mode]
             mode, status = main << 16 | sub << 24 if px4 else main, 4 if flight.armed else 3
             return mavlink.MAVLink_heartbeat_message(
-                2, 12 if px4 else 3, 1 + 128 * flight.armed, mode, 5 if flight.in_failsafe else status, 3
+                2,
+                12 if px4 else 3,
+                1 + 128 * flight.armed,
+                mode,
+                5 if flight.in_failsafe else status,
+                3,
             )
         if number == 32:
             motion = np.append(flight.estimate, flight.velocity) + self._random.normal(0, 0.02, 6)
@@ -168,7 +173,10 @@ class StandIn:
             mask, motion[:3] = 3576, destination.tolist()
         elif setpoint and setpoint.type_mask != 3527:
             mask = setpoint.type_mask | 3072
-            motion = [getattr(setpoint, name) for name in "x y z vx vy vz afx afy afz".split()]
+            motion = [
+                getattr(setpoint, name)
+                for name in ["x", "y", "z", "vx", "vy", "vz", "afx", "afy", "afz"]
+            ]
         return mavlink.MAVLink_position_target_local_ned_message(clock, 1, mask, *motion, 0, 0)
 
     def _place_report(self, number, clock):
@@ -178,9 +186,13 @@ class StandIn:
             return mavlink.MAVLink_gps_global_origin_message(*place)
         if number == 242:
             place = *self._degrees(flight.home), round(1e3 * (SITE[2] - flight.home[2]))
-            return mavlink.MAVLink_home_position_message(*place, *flight.home, [1, 0, 0, 0], 0, 0, 0)
+            return mavlink.MAVLink_home_position_message(
+                *place, *flight.home, [1, 0, 0, 0], 0, 0, 0
+            )
         if number == 33:
-            heights = (round(-1e3 * (flight.estimate[2] - zero)) for zero in (SITE[2], flight.home[2]))
+            heights = (
+                round(-1e3 * (flight.estimate[2] - zero)) for zero in (SITE[2], flight.home[2])
+            )
             heading = round(100 * math.degrees(flight.yaw)) % 36000
             place = *self._degrees(flight.estimate), *heights
             return mavlink.MAVLink_global_position_int_message(clock, *place, 0, 0, 0, heading)

@@ -111,7 +111,9 @@ class Multirotor:
 
 def parts(setpoint):
     """Position, velocity and acceleration; None for each that the mask leaves out."""
-    values = np.array([getattr(setpoint, name) for name in "x y z vx vy vz afx afy afz".split()])
+    values = np.array(
+        [getattr(setpoint, name) for name in ["x", "y", "z", "vx", "vy", "vz", "afx", "afy", "afz"]]
+    )
     return [None if setpoint.type_mask >> k & 7 else values[k : k + 3] for k in (0, 3, 6)]
 
 

@@ -142,7 +142,9 @@ def test_the_vehicle_holds_where_the_pilot_lets_go(quadrotor):
     assert np.abs(controller.step([10, 0, -5, 0, 0, 0]).u).max() < 0.05
 
 
-@pytest.mark.parametrize(("vehicle_type", "sent"), [(13, "command"), (1, "nothing"), (10, "nothing")])
+@pytest.mark.parametrize(
+    ("vehicle_type", "sent"), [(13, "command"), (1, "nothing"), (10, "nothing")]
+)
 def test_only_rotorcraft_are_commanded(vehicle_type, sent):
     assert Bench(vehicle_type=vehicle_type).fly(0.1, commands=True) == [sent]
 

@@ -1,5 +1,6 @@
 """Missions from disarmed to disarmed, at a site 1,000 m above the sea."""
 
+import itertools
 import math
 
 import numpy as np
@@ -42,7 +43,7 @@ def finish(rig, tasks, seconds=180):
 
 def takeoffs(vehicle):
     armed = [moment.armed for moment in vehicle.track]
-    return sum(after and not before for before, after in zip(armed, armed[1:], strict=False))
+    return sum(after and not before for before, after in itertools.pairwise(armed))
 
 
 def seconds_at(vehicle, where):
