@@ -44,10 +44,15 @@ _SWELL = {
 
 
 class AxisModel:
-    """Its parameters' names end with the axis. Axes with the same `timing` share delay and lag."""
+    """Its parameters' names end with the axis. Axes with the same `timing` share delay and lag.
 
-    def __init__(self, axis: int, offset: float, swells: int = 0, timing: int | None = None):
-        self.axis, self.offset, self.swells = axis, offset, swells
+    If the autopilot's own loops make it `integrate` the commands, drag is 0 and gain is 1.
+    """
+
+    def __init__(
+        self, axis: int, offset: float, integrates: bool, swells: int = 0, timing: int | None = None
+    ) -> None:
+        self.axis, self.offset, self.integrates, self.swells = axis, offset, integrates, swells
         timing = axis if timing is None else timing
         self.drag, self.gain = f"drag {axis}", f"gain {axis}"
         self.gust = f"log gust {axis}"
@@ -57,11 +62,15 @@ class AxisModel:
         self.parameters = {f"{name} {axis}": p for name, (p, _) in _PARAMETERS.items()}
         self.parameters[self.delay] = Parameter(0.1, 0.0, LONGEST_DELAY)
         self.parameters[self.lag_share] = Parameter(0.3, 0.0, 1.0)
+        if integrates:
+            del self.parameters[self.drag], self.parameters[self.gain]
         for swell in range(swells):
             self.parameters |= {f"{name} {swell} {axis}": p for name, p in _SWELL.items()}
 
     def start(self) -> Values:
         values = {f"{name} {self.axis}": value for name, (_, value) in _PARAMETERS.items()}
+        if self.integrates:
+            values |= {self.drag: 0.0, self.gain: 1.0}
         return values | {self.delay: 0.2, self.lag_share: 0.5}
 
     def last_swell(self, size: float, frequency: float, damping: float) -> Values:

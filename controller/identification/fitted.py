@@ -10,7 +10,8 @@ from plant.arrays import AnyArray, Array
 class FittedModel:
     """What the log does not tell is the problem's own, and has NaN for its standard error.
 
-    `dead_time`, `lag` and a measurement's `noise` are NaN where they are not told.
+    `dead_time`, `lag` and a measurement's `noise` are NaN where they are not told. An entry that
+    is copied from another has an infinite error.
     """
 
     A: Array

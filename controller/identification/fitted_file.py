@@ -18,6 +18,7 @@ def fitted_text(fit: Fit, config: Path, output: Path) -> str:
     problem, text = fit.problem, read_text(config, MOST_BYTES)
     model = {key: getattr(problem.model, key).constant.tolist() for key in ("A", "B", "offset")}
     before: dict[str, Any] = {"model": model, "input": {"delay": problem.input.delay}}
+    before["autopilot"] = {"setpoint": problem.autopilot.setpoint}
     if problem.estimation:
         before["estimator"] = {"noise": problem.estimation.noise.tolist()}
     text = _with_files_found(with_changes(text, fit.changes, before), config, output)

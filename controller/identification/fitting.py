@@ -14,6 +14,7 @@ from controller.identification.linear_plant import MOST_INPUTS, MOST_STATES, Lin
 from controller.identification.multirotor import MultirotorFitter, is_multirotor
 from controller.identification.noisy_model import LogFilter
 from controller.identification.prediction import Windows, as_estimated
+from controller.identification.trajectory import Setpoints, settle_setpoints
 from controller.problem.problem import Problem
 from messaging.errors import InputError
 from plant.arrays import Array
@@ -34,6 +35,7 @@ class Fit:
     problem: Problem
     response: Response
     model: FittedModel
+    setpoints: Setpoints
     changes: Changes
     fitted: Problem
     windows: Windows
@@ -53,7 +55,10 @@ def check_fittable(problem: Problem) -> None:
         )
 
 
-def fit_problem(problem: Problem, response: Response, progress: Callable[[], None]) -> Fit:
+def fit_problem(
+    problem: Problem, response: Response, progress: Callable[[], None], by_trajectory: bool = False
+) -> Fit:
+    """`by_trajectory` says that the log was flown with trajectory setpoints, if it is known."""
     _check_length(response)
     if problem.model.discrete and response.usual_step < 0.75 * problem.model.period:
         raise InputError(
@@ -61,14 +66,20 @@ def fit_problem(problem: Problem, response: Response, progress: Callable[[], Non
             f"{problem.model.period:g} s; give one row for each period"
         )
     response = replace(response, y=unwrapped(problem, response.y))
-    kind: Callable[[Problem, Response, Callable[[], None]], Fitter] = LinearPlantFitter
     if is_multirotor(problem):
-        response, kind = airborne(response), MultirotorFitter
+        response = airborne(response)
         _check_length(response)
     response = _liveliest(response, problem.horizon.period)
-    fitter, log = kind(problem, response, progress), LogFilter(response)
-    windows, model = Windows.of(problem, response), fitter.fit()
+    fitter: Fitter
+    if is_multirotor(problem):
+        setpoints = settle_setpoints(problem, response, by_trajectory)
+        fitter = MultirotorFitter(problem, response, progress, setpoints.integrates)
+    else:
+        setpoints, fitter = Setpoints(), LinearPlantFitter(problem, response, progress)
+    log, windows, model = LogFilter(response), Windows.of(problem, response), fitter.fit()
     changes = _changes(problem, model)
+    if setpoints.becomes_acceleration:
+        changes["autopilot"] = {"setpoint": "acceleration"}
     if problem.estimation:
         noise = _noise_to_write(problem.replace(**changes), model.noise, log)
         changes["estimator"] = {"noise": _rounded(noise, 2)}
@@ -81,6 +92,7 @@ def fit_problem(problem: Problem, response: Response, progress: Callable[[], Non
         problem=problem,
         response=response,
         model=model,
+        setpoints=setpoints,
         changes=changes,
         fitted=problem.replace(**changes),
         windows=windows,
@@ -142,7 +154,10 @@ def _noise_to_write(fitted: Problem, measured: Array, log: LogFilter) -> Array:
     assert fitted.estimation
     given, model = fitted.estimation.noise, as_estimated(fitted, log.response)
     # A reading with next to no noise has been through a filter, and is not as good as it looks.
-    noise = np.where(measured > _SMOOTHED * given, measured, given)
+    is_smoothed = measured <= _SMOOTHED * given
+    if is_smoothed.mean() > 0.5:  # one filter made them all
+        return given
+    noise = np.where(is_smoothed | np.isnan(measured), given, measured)
     while True:
         innovations, variances, _ = log.run(replace(model, noise=noise))
         outliers = np.abs(innovations) > 0.75 * fitted.estimation.gate * np.sqrt(variances)

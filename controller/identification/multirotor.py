@@ -58,8 +58,10 @@ class _Axis(NamedTuple):
 class MultirotorFitter:
     """Each axis is fitted alone. Then those that agree on the delay are fitted together."""
 
-    def __init__(self, problem: Problem, response: Response, progress: Callable[[], None]) -> None:
-        self._own, self._progress = problem.model, progress
+    def __init__(
+        self, problem: Problem, response: Response, progress: Callable[[], None], integrates: bool
+    ) -> None:
+        self._own, self._progress, self._integrates = problem.model, progress, integrates
         self._doubts: dict[str, str] = {}
         self._noise = np.full(6, np.nan)
         self._axes: dict[int, _Axis] = {}
@@ -79,9 +81,16 @@ class MultirotorFitter:
         A_error, B_error = np.full(A.shape, np.nan), np.full(B.shape, np.nan)
         for k, (model, _, alone) in self._axes.items():
             A[3 + k, 3 + k], B[3 + k, k] = min(-values[model.drag], 0.0), values[model.gain]
-            A_error[3 + k, 3 + k] = alone.errors[model.drag]
-            B_error[3 + k, k] = alone.errors[model.gain]
+            A_error[3 + k, 3 + k] = alone.errors.get(model.drag, 0.0)
+            B_error[3 + k, k] = alone.errors.get(model.gain, 0.0)
         timing, doubts = self._leading.model, dict(self._doubts)
+        if self._integrates:
+            A[3:, 3:], B[3:] = 0.0, np.eye(3)
+            A_error[3:, 3:] = B_error[3:] = 0.0
+        elif copied := self._copied():
+            k, like = copied
+            A[3 + k, 3 + k], B[3 + k, k] = A[3 + like, 3 + like], B[3 + like, like]
+            A_error[3 + k, 3 + k] = B_error[3 + k, k] = math.inf
         delay, share = values[timing.delay], values[timing.lag_share]
         if not errors[timing.delay] < _WIDEST_ERROR:
             doubts["delay"] = f"{_TOO_LITTLE}it is uncertain by {2 * errors[timing.delay]:.2g} s"
@@ -99,8 +108,19 @@ class MultirotorFitter:
             doubts=doubts,
         )
 
+    def _copied(self) -> tuple[int, int] | None:
+        """The horizontal axis that moved too little, and the other one, whose values it takes.
+
+        A multirotor turns as it likes, so the two are one plant. The problem's own values would
+        be a guess, and a drag that is far too high makes the vehicle run away.
+        """
+        for k, like in ((0, 1), (1, 0)):
+            if like in self._axes and self._doubts.get(AXES[k], "").startswith(_TOO_LITTLE):
+                return k, like
+        return None
+
     def _take(self, k: int, response: Response) -> None:
-        model = AxisModel(k, float(self._own.offset.constant[3 + k]))
+        model = AxisModel(k, float(self._own.offset.constant[3 + k]), self._integrates)
         own = {model.drag: -self._own.A.constant[3 + k, 3 + k]}
         own[model.gain] = self._own.B.constant[3 + k, k]
         axis = _Axis(model, LogFilter(response), Estimate(model.start() | own, {}, math.inf))
@@ -124,7 +144,9 @@ class MultirotorFitter:
         if abs(delay - leading) > 2.5 * math.hypot(error, leading_error):
             return axis
         old = axis.model
-        shared = AxisModel(old.axis, old.offset, old.swells, timing=self._leading.model.axis)
+        shared = AxisModel(
+            old.axis, old.offset, old.integrates, old.swells, self._leading.model.axis
+        )
         return axis._replace(model=shared)
 
     def _why_none(self) -> str:
@@ -153,14 +175,15 @@ def _fitted_alone(axis: _Axis) -> _Axis:
         axis = richer
     likelihood, errors = Likelihood([axis.part]), dict(axis.estimate.errors)
     for name in (model.drag, model.gain):
-        if _WIDEST_ERROR / 8 < errors[name] < _WIDEST_ERROR:  # else the answer is plain
+        if _WIDEST_ERROR / 8 < errors.get(name, 0.0) < _WIDEST_ERROR:  # else the answer is plain
             errors[name] = likelihood.profile_error(axis.estimate, name)
     return axis._replace(estimate=axis.estimate._replace(errors=errors))
 
 
 def _with_one_more_swell(axis: _Axis) -> _Axis:
     """It starts at the frequency at which it best takes the place of the gust."""
-    model = AxisModel(axis.model.axis, axis.model.offset, axis.model.swells + 1)
+    old = axis.model
+    model = AxisModel(old.axis, old.offset, old.integrates, old.swells + 1)
     axis, values = axis._replace(model=model), axis.estimate.values
     likelihood, gust = Likelihood([axis.part]), model.size(values, "gust")
     starts = (
@@ -179,14 +202,15 @@ def _doubt(axis: _Axis) -> str:
     swells = (model.size(values, f"swell {k}") for k in range(model.swells))
     if only_hovers(axis.filter.response, math.hypot(model.size(values, "gust"), *swells)):
         return f"{_TOO_LITTLE}it only holds its place against the wind"
-    if not max(errors[model.drag], errors[model.gain] / max(abs(gain), 1)) < _WIDEST_ERROR:
+    drag_error, gain_error = (errors.get(name, 0.0) for name in (model.drag, model.gain))
+    if not max(drag_error, gain_error / max(abs(gain), 1)) < _WIDEST_ERROR:
         return (
             f"{_TOO_LITTLE}in this wind and noise, drag is uncertain by "
-            f"{2 * errors[model.drag]:.2g} and gain by {2 * errors[model.gain]:.2g}"
+            f"{2 * drag_error:.2g} and gain by {2 * gain_error:.2g}"
         )
     if not _GAINS[0] < gain < _GAINS[1]:
         return f"the motion does not follow the commands: the gain would be {gain:.2g}"
-    if drag < -0.05 - 3 * errors[model.drag]:
+    if drag < -0.05 - 3 * drag_error:
         return f"the motion does not follow the commands: the drag would be {drag:.2g}"
     if values[model.delay] > 0.95 * LONGEST_DELAY:
         return f"the motion does not follow the commands within {LONGEST_DELAY:g} s"

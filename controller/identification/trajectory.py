@@ -4,9 +4,13 @@ They do under `autopilot.setpoint = "trajectory"`. Over seconds the drag is then
 whatever the airframe and the wind. A free fit would mistake the loops' transients for both.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.identification.airborne import filled
+from controller.problem.problem import Problem
+from messaging.errors import InputError
 from plant.arrays import Array
 from plant.logs.response import Response
 
@@ -14,9 +18,56 @@ _DELAYS = np.arange(0.0, 1.0, 0.05)
 _MOST_DRAG, _MOST_GAIN_ERROR = 0.04, 0.05
 _MOST_MISS = 0.6  # m/s, root mean square
 _LEAST_SPREAD = 0.8  # m/s; an axis with less motion tells nothing of drag and gain
+_RECORDED_SLACK = 3.0  # where a recording itself says that it was flown by trajectory
 
 
-def follows_integral(response: Response, slack: float = 1.0) -> bool:
+class Setpoints(NamedTuple):
+    """What the form of the log's setpoints, against the problem's, means for a fit."""
+
+    integrates: bool = False  # then drag and gain are not fitted, but set to 0 and 1
+    becomes_acceleration: bool = False  # the airframe's drag and gain hold for that form only
+    note: str = ""
+    caution: str = ""
+
+
+def settle_setpoints(problem: Problem, response: Response, by_trajectory: bool) -> Setpoints:
+    """The motion decides. A recording's problem may ask for trajectories from a plain simulator."""
+    follows = _follows_integral(response, _RECORDED_SLACK if by_trajectory else 1.0)
+    wants_trajectory = problem.autopilot.setpoint == "trajectory"
+    if follows and wants_trajectory:
+        return Setpoints(
+            integrates=True,
+            note="the vehicle followed the integral of the commands, as trajectory setpoints ask, "
+            "so drag is 0 and gain is 1; the airframe's own do not show, and are not needed",
+        )
+    if follows and by_trajectory:
+        raise InputError(
+            "was flown by trajectory setpoints, under which the autopilot hides the airframe's "
+            f'drag and gain; set autopilot.setpoint = "trajectory" in {problem.source}, or fit a '
+            "flight by acceleration alone"
+        )
+    if follows:
+        return Setpoints(
+            note="neither drag nor wind shows, as when an autopilot's own loops cancel them; if "
+            "this was PX4 with trajectory setpoints, the fit does not hold for acceleration alone"
+        )
+    if by_trajectory:
+        return Setpoints(
+            caution="this was recorded with trajectory setpoints, but the vehicle did not follow "
+            "them; if an autopilot flew it, it was at its limits, so lower input.lower and "
+            "input.upper in size and do not fly this fit"
+        )
+    if wants_trajectory:
+        return Setpoints(
+            becomes_acceleration=True,
+            caution="the log shows drag, gain or wind that an autopilot hides under trajectory "
+            'setpoints, so the fit has autopilot.setpoint = "acceleration"; input bounds, cruise '
+            "and estimator must now beat drag and wind, so check them with `opora campaign`",
+        )
+    return Setpoints()
+
+
+def _follows_integral(response: Response, slack: float) -> bool:
     """Whether velocity = gain * integral - drag * position holds with gain 1, and with no wind."""
     moves = False
     for k in range(3):

@@ -49,17 +49,35 @@ def summarise_fit(file: str, fit: Fit, logged: LoggedResponse, written: Path | N
         "left_out": response.left_out,
     }
     summary = Summary(f"{problem.name}: fit to {file}", [("Log", used + lost)], data)
-    summary.alerts.extend(
-        ("NOT FITTED", f"{what} stays as it was: {why}") for what, why in model.doubts.items()
-    )
+    summary.alerts.extend(_not_fitted(fit))
     (_add_axes if is_multirotor(problem) else _add_entries)(summary, fit)
     _add_delay_and_noise(summary, fit)
     _add_held_out(summary, fit)
     notes = logged.notes + _notes(fit, written)
     summary.rows.extend(("Note", note) for note in notes)
-    summary.alerts.extend(("CAUTION", caution) for caution in logged.cautions)
+    if fit.setpoints.caution:
+        summary.alerts.append(("CAUTION", fit.setpoints.caution))
     data.update(notes=notes, warnings=[text for _, text in summary.alerts])
     return summary
+
+
+def _not_fitted(fit: Fit) -> Iterator[tuple[str, str]]:
+    is_copied = dict(zip(AXES, np.isinf(np.diag(fit.model.A_error)[3:]), strict=False))
+    for what, why in fit.model.doubts.items():
+        if is_copied.get(what):
+            yield "NOT FITTED", f"{what} is copied from the other horizontal axis: {why}"
+        elif not (fit.setpoints.integrates and what in AXES):
+            yield "NOT FITTED", f"{what} stays as it was: {why}"
+
+
+def _axis_words(axis: str, value: float, margin: float) -> str:
+    if math.isnan(margin):
+        return f"{axis} {value:g} (kept)"
+    if math.isinf(margin):
+        return f"{axis} {value:.2f} (copied)"
+    if not margin:
+        return f"{axis} {value:g} (by the autopilot)"
+    return f"{axis} {value:.2f} +/- {max(margin, 0.01):.2f}"
 
 
 def _add_axes(summary: Summary, fit: Fit) -> None:
@@ -76,17 +94,13 @@ def _add_axes(summary: Summary, fit: Fit) -> None:
     ):
         values, margins = np.diag(now) + 0.0, 2 * np.diag(errors)
         summary.data[key], summary.data["uncertainty"][key] = values.tolist(), margins.tolist()
-        words = (
-            f"{axis} {value:g} (kept)"
-            if math.isnan(margin)
-            else f"{axis} {value:.2f} +/- {margin:.2f}"
-            for axis, value, margin in zip(AXES, values, np.maximum(margins, 0.01), strict=True)
-        )
+        words = map(_axis_words, AXES, values, margins)
         summary.rows.append(
             (key.title() + unit, f"{', '.join(words)}; was {numbers(np.diag(was))}")
         )
-        rough |= set(np.flatnonzero(margins > _ROUGH))
+        rough |= set(np.flatnonzero(np.isfinite(margins) & (margins > _ROUGH)))
     summary.data["fitted"] = [axis not in fit.model.doubts for axis in AXES]
+    summary.data["setpoint"] = fit.fitted.autopilot.setpoint
     if rough:
         axes = " and ".join(AXES[k] for k in sorted(rough))
         mend = "more starts and stops, or calmer air, would narrow it"
@@ -112,6 +126,9 @@ def _add_delay_and_noise(summary: Summary, fit: Fit) -> None:
         margin = f" +/- {2 * model.delay_error:.2g}" if model.delay_error else ""
         lag = f", of which about {model.lag:.2f} is lag" if model.lag >= 0.005 else ""
         words = f"{fit.fitted.input.delay:g}{margin}{lag}; was {fit.problem.input.delay:g}"
+        if 2 * model.delay_error > fit.problem.horizon.period:
+            text = "delay: uncertain by over a period; sharper steps of the command would narrow it"
+            summary.alerts.append(("ROUGH", text))
     summary.rows.append(("Delay (s)", words))
     summary.rows.append(("Noise", f"{numbers(model.noise, 2)} ({names})"))
     if (estimation := fit.fitted.estimation) and (estimation.noise > 1.2 * model.noise).any():
@@ -148,11 +165,7 @@ def _add_held_out(summary: Summary, fit: Fit) -> None:
 
 
 def _notes(fit: Fit, written: Path | None) -> list[str]:
-    notes, fitted = [], fit.fitted
-    if is_multirotor(fitted) and len({"north", "east"} & set(fit.model.doubts)) == 1:
-        notes.append(
-            "north and east are alike on most multirotors; copy the fitted one, or fly both"
-        )
+    notes, fitted = [fit.setpoints.note] if fit.setpoints.note else [], fit.fitted
     if abs(fitted.scenario.delay - fitted.input.delay) > fitted.horizon.period:
         notes.append(
             f"simulation.delay is still {fitted.scenario.delay:g}; change it for `opora run` to "

@@ -25,7 +25,7 @@ MOST_ROWS = 1_000_000
 class LoggedResponse:
     response: Response
     notes: list[str] = field(default_factory=list)  # what a reader of the results must know
-    cautions: list[str] = field(default_factory=list)  # what may make the results wrong
+    by_trajectory: bool = False  # whether a bridge was asked for that form of setpoint
 
 
 def collector_for(problem: Problem, most: int = MOST_ROWS) -> ResponseCollector:
@@ -46,11 +46,8 @@ def input_before(problem: Problem, aged_states: bool) -> Array | None:
 
 
 def response_of_recording(path: Path, problem: Problem, only: str | None) -> LoggedResponse:
-    plant, collector, playback = (
-        _plant_in(path, problem, only),
-        collector_for(problem),
-        Playback(path),
-    )
+    plant = _plant_in(path, problem, only)
+    collector, playback = collector_for(problem), Playback(path)
     recorded, aged, state = problem, False, None
     for name, record in playback:
         if name != plant:
@@ -76,7 +73,8 @@ def response_of_recording(path: Path, problem: Problem, only: str | None) -> Log
         if collector.is_full:
             break
     notes = _if_full(collector) + _if_cut(playback.cut)
-    return LoggedResponse(collector.response(), notes)
+    by_trajectory = aged and recorded.autopilot.setpoint == "trajectory"  # no bridge is in lockstep
+    return LoggedResponse(collector.response(), notes, by_trajectory)
 
 
 def check_same_plant(given: Problem, recorded: Problem) -> None:
