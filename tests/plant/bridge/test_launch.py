@@ -61,7 +61,7 @@ def test_two_vehicles_fly_from_disarmed_to_disarmed(make_rig):
         cruising = [moment for moment in vehicle.track if math.dist(moment.position[:2], pad) > 5]
         assert max(abs(moment.height - layer) for moment in cruising) < 1.2
         assert max(moment.velocity[2] for moment in vehicle.track if moment.height < 1) < 1
-        fast = [moment for moment in cruising if moment.speed > 4]
+        fast = [moment for moment in cruising if moment.speed > 3.5]
         courses = np.array([math.atan2(*moment.velocity[1::-1]) - moment.yaw for moment in fast])
         assert np.median(np.cos(courses)) > 0.99
         assert not vehicle.was_told("stopping") and vehicle.was_told("Opora: landed and disarmed")
