@@ -39,6 +39,14 @@ def north_east_down(places: ArrayLike, origin: ArrayLike) -> Array:
     return np.stack(offset, axis=-1) + 0.0  # so that the origin is not written as -0.0
 
 
+def latitude_longitude(north: float, east: float, origin: ArrayLike) -> tuple[float, float]:
+    """Back from that projection."""
+    latitude, longitude, _ = np.asarray(origin, float)
+    bearing, metres = np.degrees(np.arctan2(east, north)), np.hypot(north, east)
+    longitude, latitude, _ = wgs84().fwd(longitude, latitude, bearing, metres)
+    return float(latitude), float(longitude)
+
+
 def is_a_fix(latitude: float, longitude: float) -> bool:
     """An autopilot with no GPS fix reports two zeros, or numbers that are off the globe."""
     return abs(latitude) <= 90 and (latitude, longitude) != (0, 0)

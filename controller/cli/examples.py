@@ -2,41 +2,19 @@
 
 import re
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from controller.config.examples import examples
 from messaging.errors import InputError
-
-if TYPE_CHECKING:
-    from controller import Problem
-
-
-def examples() -> dict[str, Path]:
-    package = Path(__file__).parent.parent
-    installed = package / "configs"
-    folder = installed if installed.is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def locate(config: Path) -> Path:
     """The user's file if there is one, or else the example of that name."""
     example = examples().get(str(config).lower())
     return example if example and not config.is_file() else config
-
-
-def loader_beside(path: Path) -> Callable[[Path], "Problem"]:
-    """For the problems that a file names: those beside it, or else the examples."""
-
-    def load(name: Path) -> "Problem":
-        from controller.problem.problem_file import load_problem
-
-        own = path.parent / name
-        return load_problem(own if own.is_file() else examples().get(str(name).lower(), own))
-
-    return load
 
 
 def _tables_of(example: Path) -> list[Path]:

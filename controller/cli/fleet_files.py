@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from controller.cli import output
-from controller.cli.examples import loader_beside, locate
+from controller.cli.examples import locate
 from messaging.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def load_files(paths: list[Path]) -> Files:
             mission = load_mission(path)
     if mission is None:
         return Files(None, {}, list(problems.values()))
-    vehicles, plants = vehicle_problems(mission, problems, loader_beside(Path(mission.source)))
+    vehicles, plants = vehicle_problems(mission, problems)
     return Files(set_up(mission, vehicles), vehicles, plants)
 
 
@@ -83,7 +83,7 @@ def own_vehicles(setup: "Setup", flags: list[str] | None) -> list[str]:
 
 def warn_of_cut_speeds(setup: "Setup", problems: dict[str, "Problem"], own: list[str]) -> None:
     """Once for all the vehicles of an entry that have the same controller."""
-    from controller.fleet.pace import speed_cut
+    from controller.tasking.mission.pace import speed_cut
 
     reserve = setup.mission.fleet.reserve
     cuts = (speed_cut(setup.vehicle(n), problems[n], reserve) for n in own if n in problems)

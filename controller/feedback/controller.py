@@ -187,6 +187,23 @@ class Controller:
         periods = None if arrive_in is None else self._periods("arrive_in", arrive_in)
         (self._line or self._goals).set_goal(wanted, now + self._delay, now, periods)
 
+    @property
+    def planned_from(self) -> Array:
+        """Internal: the planning model's state at the time when the latest command takes effect."""
+        return self._goals.state
+
+    def command_bounds(self) -> tuple[Array, Array]:
+        """Internal: for anything that is to be sent in place of the latest command."""
+        inputs, due = self._own.input, self._next - 1 + self._delay
+        if inputs.vary:
+            with contextlib.suppress(InputError):  # past the horizon a formula may break down
+                self._bounds = inputs.bounds(instants(self._period, due, due))
+        lower, upper = self._bounds[0][0], self._bounds[1][0]
+        if not self._rated:
+            return lower, upper
+        change, previous = inputs.rate * self._period, self._goals.previous
+        return np.clip(previous - change, lower, upper), np.clip(previous + change, lower, upper)
+
     def stopping_goal(self) -> Array:
         """Internal: the goal at which the plant can soonest rest, by the latest state."""
         return stopping_goal(self._own, self._goals.state, max(self._time, 0.0))
@@ -340,15 +357,8 @@ class Controller:
 
     def _send(self, u: Array, period: int, t: float, status: CommandStatus, pivots: int) -> Command:
         """A command that is no plan's first, held to the rate and the bounds."""
-        inputs, due = self._own.input, period + self._delay
-        if inputs.vary:
-            with contextlib.suppress(InputError):  # past the horizon a formula may break down
-                self._bounds = inputs.bounds(instants(self._period, due, due))
-        if self._rated:
-            change, previous = inputs.rate * self._period, self._goals.previous
-            u = np.clip(u, previous - change, previous + change)
-        self._sent = np.clip(u, self._bounds[0][0], self._bounds[1][0])
         self._next, self._time = period + 1, t
+        self._sent = np.clip(u, *self.command_bounds())
         if self._observer:
             self._observer.commanded(t, self._sent)
         return Command(self._sent.copy(), status, self._cost, pivots)

@@ -1,92 +1,121 @@
-"""How each vehicle of a mission is flown: its controller, its pace, its pad and its layer."""
+"""A mission with each vehicle's pad, layer and pace, as a live fleet flies it."""
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from controller.fleet.pace import Pace, pace_of
-from controller.fleet.vehicle_state import can_fly_a_vehicle
-from controller.tasking.mission.mission import Fleet, Mission, Vehicle, leg_seconds
-from controller.tasking.mission.mission_file import from_sections
+import numpy as np
+import shapely
+
+from controller.problem.vehicle_state import can_fly_a_vehicle
+from controller.tasking.airspace.router import turn_radii
+from controller.tasking.airspace.wind import Wind
+from controller.tasking.airspace.zones import Zone, Zones
+from controller.tasking.mission.airframes import airframes, as_flown, named_problems
+from controller.tasking.mission.legs import one_leg_seconds, turn_metres
+from controller.tasking.mission.mission import Mission, Vehicle
+from controller.tasking.mission.mission_file import from_sections, require_meant_heights
 from messaging.errors import InputError, blaming
-from messaging.payloads.fleet_messages import Stop, Vector
+from messaging.payloads.fleet_messages import Vector
 from messaging.payloads.topics import FLEET
-from messaging.recording.records import Airframe, MissionRecord, for_json
+from messaging.recording.records import Airframe, MissionRecord, ZoneRecord, for_json
 
 if TYPE_CHECKING:
     from controller.problem.problem import Problem
 
+_NOT_RECORDED = ("simulation", "no_fly", "fence")
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    mission: Mission
+    mission: Mission  # as it is written
     airframes: dict[str, Airframe]
+
+    @cached_property
+    def flown(self) -> Mission:
+        """As the planners see it."""
+        return as_flown(self.mission, self.airframes)
 
     @property
     def ground(self) -> float:
-        """Down of the highest base. Layers count from here, and only a task above has a height."""
+        """Down of the highest base, from which layers count."""
         return min(frame.pad[2] for frame in self.airframes.values())
 
     def vehicle(self, name: str) -> Vehicle:
-        return next(vehicle for vehicle in self.mission.vehicles if vehicle.id == name)
+        return self.mission.vehicles[self._numbers[name]]
+
+    def seconds_home(
+        self, name: str, position: Vector, wind: Wind, home: Vector | None = None
+    ) -> float:
+        """From rest at that position to its pad, by its layer and round the zones."""
+        vehicle, frame = self.flown.vehicles[self._numbers[name]], self.airframes[name]
+        home = home or frame.pad
+        if math.dist(position[:2], home[:2]) <= self.mission.fleet.reach:
+            return climb_seconds(frame, position[2] - home[2])
+        way = self.mission.zones.router(frame.layer).way(position, home)
+        steps = np.diff(np.array([position[:2], home[:2]]) if way is None else way, axis=0)
+        metres = float(vehicle.speeds.calm_metres(steps, wind).sum())
+        if len(steps) > 1:
+            metres += float(turn_metres(vehicle, turn_radii(steps[:-1], steps[1:])).sum())
+        off_layer = abs(position[2] - frame.layer)
+        up = climb_seconds(frame, off_layer) if off_layer > self.mission.fleet.reach else 0.0
+        return up + cruise_seconds(frame, metres) + climb_seconds(frame, frame.layer - home[2])
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return dict(zip((vehicle.id for vehicle in self.mission.vehicles), itertools.count()))
 
 
 def mission_record(setup: Setup) -> MissionRecord:
-    flown = {key: part for key, part in setup.mission.sections.items() if key != "simulation"}
-    return MissionRecord(for_json(flown), setup.airframes)
+    mission, zones = setup.mission, setup.mission.zones
+    flown = {key: part for key, part in mission.sections.items() if key not in _NOT_RECORDED}
+    return MissionRecord(
+        for_json(flown),
+        setup.airframes,
+        no_fly=[_zone_record(zone) for zone in zones.no_fly],
+        fence=_zone_record(zones.fence) if zones.fence else None,
+        ceiling=_finite(zones.ceiling),
+    )
 
 
 def recorded_setup(record: MissionRecord) -> Setup:
     mission = from_sections(record.sections, "")
     if record.airframes.keys() != {vehicle.id for vehicle in mission.vehicles}:
         raise InputError("its mission and its airframes differ; it is damaged")
-    return Setup(mission, record.airframes)
+    fence = _recorded_zone(record.fence) if record.fence else None
+    ceiling = math.inf if record.ceiling is None else record.ceiling
+    zones = Zones([_recorded_zone(zone) for zone in record.no_fly], fence, ceiling)
+    return Setup(replace(mission, zones=zones), record.airframes)
 
 
 def cruise_seconds(frame: Airframe, metres: float) -> float:
-    return float(leg_seconds(metres, frame.speed, frame.acceleration or math.inf, frame.settle))
+    return one_leg_seconds(metres, frame.speed, frame.acceleration or math.inf, frame.settle)
 
 
 def climb_seconds(frame: Airframe, metres: float) -> float:
     acceleration = frame.climb_acceleration or math.inf
-    return float(leg_seconds(abs(metres), frame.climb, acceleration, frame.settle))
-
-
-def seconds_home(frame: Airframe, position: Vector) -> float:
-    up = abs(position[2] - frame.layer) / frame.climb
-    level = cruise_seconds(frame, math.dist(position[:2], frame.pad[:2]))
-    return up + level + climb_seconds(frame, frame.layer - frame.pad[2])
-
-
-def seat_offset(fleet: Fleet, stop: Stop) -> tuple[float, float]:
-    """North and east. A team that leaves its layers forms a ring, one separation apart."""
-    if not stop.exact_height or stop.team < 2:
-        return 0.0, 0.0
-    radius = fleet.separation / (2 * math.sin(math.pi / stop.team))
-    angle = math.tau * stop.seat / stop.team
-    return radius * math.cos(angle), radius * math.sin(angle)
+    return one_leg_seconds(abs(metres), frame.climb, acceleration, frame.settle)
 
 
 def vehicle_problems(
-    mission: Mission, given: Mapping[str, "Problem"], load: Callable[[Path], "Problem"]
+    mission: Mission, given: Mapping[str, "Problem"]
 ) -> tuple[dict[str, "Problem"], list["Problem"]]:
     """Each controlled vehicle's problem under its own name, and the given ones that are left.
 
     A problem with a vehicle's name is that vehicle's. If the mission names none at all, a lone
     problem that can fly a vehicle serves them all.
     """
-    names = {vehicle.id for vehicle in mission.vehicles}
+    names = [vehicle.id for vehicle in mission.vehicles]
     others = [problem for name, problem in given.items() if name not in names]
-    files = {v.id: v.problem or mission.fleet.problem for v in mission.vehicles}
-    loaded = {file: load(Path(file)) for file in dict.fromkeys(files.values()) if file}
+    loaded = named_problems(mission)
     if not loaded and len(given) == len(others) == 1 and can_fly_a_vehicle(others[0]):
-        loaded[""] = others.pop()
+        loaded = dict.fromkeys(names, others.pop())
     problems = {}
-    for name, file in files.items():
-        if problem := given.get(name) or loaded.get(file):
+    for name in names:
+        if problem := given.get(name) or loaded.get(name):
             problems[name] = problem if problem.name == name else problem.replace(name=name)
     return problems, others
 
@@ -97,30 +126,23 @@ def set_up(mission: Mission, problems: Mapping[str, "Problem"]) -> Setup:
             raise InputError("distances: a table does not say where to fly; give positions")
         if any(vehicle.id == FLEET for vehicle in mission.vehicles):
             raise InputError(f"vehicle[{FLEET}].id: the fleet's own topics use it; rename it")
-        fleet = mission.fleet
-        bases = mission.points[mission.base(0) : mission.base(len(mission.vehicles))].tolist()
-        lowest_layer = min(down for *_, down in bases) - fleet.lowest_layer
-        pads_at = Counter[tuple[float, float]]()  # those that share a base stand in a row eastward
-        airframes = {}
-        for k, vehicle in enumerate(mission.vehicles):
-            north, east, down = bases[k]
-            pad = north, east + 2 * fleet.separation * pads_at[north, east], down
-            pads_at[north, east] += 1
-            pace = pace_of(vehicle, problems.get(vehicle.id), fleet.reserve)
-            airframes[vehicle.id] = _airframe(pad, lowest_layer - k * fleet.separation, pace)
-    return Setup(mission, airframes)
+    require_meant_heights(mission)
+    return Setup(mission, airframes(mission, problems))
 
 
-def _airframe(pad: Vector, layer: float, pace: Pace) -> Airframe:
-    level = float(pace.accelerations[:2].min())
-    upward = float(pace.accelerations[2])
-    return Airframe(
-        pad=pad,
-        layer=layer,
-        speed=float(pace.speeds[:2].min()),
-        acceleration=level if level < math.inf else None,
-        climb=float(pace.speeds[2]),
-        climb_acceleration=upward if upward < math.inf else None,
-        settle=pace.settle,
-        lookahead=pace.lookahead,
-    )
+def _zone_record(zone: Zone) -> ZoneRecord:
+    outline = shapely.to_wkt(zone.shape, rounding_precision=-1)
+    return ZoneRecord(zone.id, outline, _finite(zone.floor), _finite(zone.ceiling), zone.circle)
+
+
+def _recorded_zone(record: ZoneRecord) -> Zone:
+    shape = shapely.from_wkt(record.outline, on_invalid="ignore")
+    if shape is None or not (shape.is_valid and shape.area):
+        raise InputError(f"its zone {record.id!r:.70} has no outline; it is damaged")
+    floor = -math.inf if record.floor is None else record.floor
+    ceiling = math.inf if record.ceiling is None else record.ceiling
+    return Zone(record.id, shape, floor, ceiling, record.circle)
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

@@ -9,6 +9,7 @@ import msgspec
 from controller.config.section import Section
 from controller.fleet.motion import Motion
 from controller.tasking.mission import entries
+from controller.tasking.mission.heights import beside_its_base
 from controller.tasking.mission.mission import Mission, Point, Task
 from controller.tasking.mission.places import PLACE_KEYS, PlaceReader
 from messaging.errors import InputError
@@ -60,6 +61,7 @@ def task_and_motion(mission: Mission, record: TaskProgress) -> tuple[Task, Motio
         task, velocity = _read(encode(record.keys), mission.origin)
     except RecursionError:
         raise InputError("task: its values are nested too deeply; flatten them") from None
+    task = replace(task, place=beside_its_base(task.place, mission.vehicles))
     assert task.place.point
     motion = Motion(task.place.point, velocity, record.since)
     return after_visit(task, record.end) if record.end else task, motion

@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace as changed
 
 from controller.config.section import Section
+from controller.fleet.setup import Setup
 from controller.fleet.task_keys import (
     MESSAGE_KEYS,
     Rejected,
@@ -17,7 +18,9 @@ from controller.fleet.task_keys import (
     task_of,
 )
 from controller.tasking.mission import entries
-from controller.tasking.mission.mission import Mission, Task
+from controller.tasking.mission.heights import mixed_levels
+from controller.tasking.mission.mission import Task
+from controller.tasking.mission.mission_file import zone_objection
 from messaging.errors import InputError
 from messaging.payloads.fleet_messages import Service, Stage, TaskProgress
 from messaging.recording.records import for_json
@@ -30,8 +33,9 @@ CLOSED = ("done", "cancelled", "missed")
 class TaskRegistry:
     """It remembers whose progress is still to be published. `check` may refuse a task."""
 
-    def __init__(self, mission: Mission, check: Callable[[Task], None] = lambda _: None) -> None:
-        self._mission = mission
+    def __init__(self, setup: Setup, check: Callable[[Task], None] = lambda _: None) -> None:
+        self._mission = setup.mission
+        self._layers = sorted({frame.layer for frame in setup.airframes.values()}, reverse=True)
         self._check = check
         self.records: dict[str, TaskProgress] = {}
         self.open: dict[str, Task] = {}
@@ -55,6 +59,9 @@ class TaskRegistry:
                 self._write(self._accepted(task.id, keys))
             elif not known.edited and known.keys != keys and known.stage != "done":
                 self._write(changed(known, keys=keys, stage="accepted"))
+        for name, task in list(self.open.items()):
+            if objection := self._zone_objection(task):
+                self.refuse(name, objection)
 
     def take(self, payload: bytes, t: float, only_new: bool = False) -> None:
         """A new task, or the keys of one to change; null takes a key away."""
@@ -168,6 +175,10 @@ class TaskRegistry:
             raise InputError("task.id: that task is done; give a new one another id")
         if cancel:
             self._cancel(record)
+        elif record.stage == "cancelled" and "cancel" not in message:
+            raise InputError(
+                'task.id: that task is cancelled; to bring it back, add "cancel": false'
+            )
         else:
             self._edit(record, message, content, t)
 
@@ -192,6 +203,12 @@ class TaskRegistry:
 
     def _admit(self, task: Task) -> None:
         self._check(task)
+        if objection := self._zone_objection(task):
+            raise InputError(f"task[{task.id}]: {objection}; move it")
+        for doubt in (
+            () if self._mission.confirms_heights else mixed_levels(self._mission.vehicles, [task])
+        ):
+            raise InputError(f"{doubt}. If it is meant, the mission needs confirm_heights = true")
         if task.id not in self.open and len(self.open) >= entries.MOST_TASKS:
             raise InputError(f"task: {entries.MOST_TASKS:,} are open, which is the limit; wait")
         if task.id not in self.records and len(self.records) >= MOST_REMEMBERED:
@@ -201,6 +218,9 @@ class TaskRegistry:
             if visits + task.most_visits > entries.MOST_VISITS:
                 raise InputError(f"task: over {entries.MOST_VISITS:,} visits are open; wait")
         self._check_order(task)
+
+    def _zone_objection(self, task: Task) -> str | None:
+        return zone_objection(self._mission, task.place, self._layers)
 
     def _check_order(self, task: Task) -> None:
         waiting = list(task.after)

@@ -10,6 +10,11 @@ from controller.problem.hold import Hold
 from plant.models.linear import LinearModel
 
 
+def has_positions_and_velocities(model: LinearModel, target: LinearConstraint) -> bool:
+    H, A = target.H, model.generator(0.0)[0]
+    return len(H) == 6 and np.allclose(H[:3] @ A, H[3:], atol=0.1)
+
+
 @dataclass(frozen=True)
 class Cruise:
     """`speed` and `acceleration` are horizontal, in any direction. The rest are vertical."""
@@ -27,9 +32,7 @@ class Cruise:
         section = root.section("cruise", "speed acceleration climb descent vertical_acceleration")
         if not section.given:
             return None
-        H, A = target.H, model.generator(0.0)[0]
-        moves = len(H) == 6 and np.allclose(H[:3] @ A, H[3:], atol=0.1)
-        if not (hold and moves) or "track" in root:
+        if not (hold and has_positions_and_velocities(model, target)) or "track" in root:
             raise root.error(
                 "cruise",
                 "needs [hold], and a [target] of three positions and then their velocities; "

@@ -10,6 +10,7 @@ from controller.feedback.controller import Command, Controller
 from controller.feedback.stopwatch import Stopwatch
 from controller.problem.problem import Problem
 from controller.runtime.recording import LoopRecorder
+from plant.arrays import Array
 from plant.events import GoalChange, Sample, SignalChange, Start
 from plant.simulation.simulator import Simulator
 
@@ -19,6 +20,7 @@ class Step(Struct, gc=False):
     command: Command
     seconds: float  # that the controller took
     rounds: int | None  # see Stopwatch
+    planned: Array | None = None  # the controller's own command, if another was sent
 
 
 class Loop:
@@ -68,9 +70,16 @@ class Loop:
             sample, command, perf_counter() - began, stopwatch.rounds if stopwatch else None
         )
 
+    def overrule(self, step: Step, u: Array) -> None:
+        """Send `u` instead. It is not the optimum, and must not say so."""
+        step.planned, step.command.u = step.command.u, u
+        if step.command.status == "optimal":
+            step.command.status = "relaxed"
+        self.controller.overrule(u)
+
     def record(self, step: Step) -> None:
         if self.recording:
-            self.recording.step(step.sample, step.command, step.rounds, step.seconds)
+            self.recording.step(step.sample, step.command, step.rounds, step.seconds, step.planned)
 
     def close_on(self, simulator: Simulator) -> Iterator[Step]:
         for event in simulator.events():

@@ -20,6 +20,7 @@ from messaging.recording.records import (
     StartRecord,
     for_json,
 )
+from plant.arrays import Array
 from plant.events import GoalChange, Sample, SignalChange, Start
 
 
@@ -48,7 +49,14 @@ class LoopRecorder:
         times = None if signal.times is None else signal.times.tolist()
         self._add(SignalRecord(signal.name, signal.values.tolist(), times, signal.t), signal.t)
 
-    def step(self, sample: Sample, command: Command, rounds: int | None, seconds: float) -> None:
+    def step(
+        self,
+        sample: Sample,
+        command: Command,
+        rounds: int | None,
+        seconds: float,
+        planned: Array | None = None,
+    ) -> None:
         t, age = self._origin + sample.t, None
         if sample.y is not None:
             age = sample.age
@@ -69,6 +77,7 @@ class LoopRecorder:
             applied=sample.applied,
             rounds=rounds,
             seconds=seconds,
+            planned=None if planned is None else planned.tolist(),
         )
         self._add(record, sample.t)
 

@@ -11,6 +11,7 @@ from controller.tasking.advice.advise import advise
 from controller.tasking.advice.fleet_relaxations import Replan
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited
 from controller.tasking.methods.reach import can_chain
+from controller.tasking.mission.airframes import planned
 from controller.tasking.mission.checker import check_plan
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan
@@ -50,6 +51,7 @@ def assign(
     if not 0 < time_limit < math.inf or seed < 0:
         raise InputError("the time limit must be above zero, and the seed at least zero")
     began = time.monotonic()
+    mission = planned(mission)
     whole = SearchBudget(began + 0.95 * time_limit, seed, start)
     advising = min(0.05 * time_limit + _SECONDS_OF_ADVICE * len(mission.tasks), 0.3 * time_limit)
     with blaming(mission.source):

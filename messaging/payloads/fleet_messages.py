@@ -11,6 +11,7 @@ Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Vector = tuple[Number, Number, Number]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 Phase = Literal["ground", "flying", "waiting", "serving", "returning"]
+Order = Literal["", "hold", "return"]
 Stage = Literal["accepted", "assigned", "unserved", "serving", "done", "cancelled", "missed"]
 
 
@@ -21,6 +22,7 @@ class Stop(Struct, frozen=True):
     With `exact_height` the vehicle leaves its layer. It belongs to the vehicle's `sortie`-th
     flight, which begins at `takeoff` if that is still to come. `seat` is its place in the team.
     The last `linger` seconds of its `duration` are time on station, and it counts without them.
+    The vehicle leaves its layer at `gate` metres north and east of `position`.
     """
 
     task: str
@@ -38,6 +40,7 @@ class Stop(Struct, frozen=True):
     held: bool = False
     seat: Count = 0
     linger: Number = 0.0
+    gate: tuple[Number, Number] = (0.0, 0.0)
 
 
 class Assignment(Struct):
@@ -58,6 +61,28 @@ class Service(Struct, frozen=True):
     stop: Stop
     start: Number
     end: Number
+
+
+class Claim(Struct, frozen=True):
+    """Where a vehicle is to serve next. Of two that would be too close, the earlier goes first."""
+
+    task: str
+    position: Vector
+    start: Number
+    serving: bool = False
+
+
+class Breach(Struct, frozen=True):
+    """A broken rule at its worst: `by` so many metres or seconds, at the time `t`.
+
+    `what` is the other vehicle, or the zone, the fence or the ceiling.
+    """
+
+    vehicle: str
+    rule: Literal["clearance", "zone", "endurance"]
+    what: str
+    by: Number
+    t: Number
 
 
 class Report(Struct):
@@ -81,7 +106,14 @@ class Report(Struct):
     serving: Service | None = None
     served: list[Service] = []  # the latest
     landing: bool = False  # over its pad, in the autopilot's hands
-    refused: dict[str, str] | UnsetType = UNSET  # assigned tasks outside its envelope, and why
+    refused: dict[str, str] | UnsetType = UNSET  # assigned tasks that it cannot fly to, and why
+    order: Order = ""  # the operator's, until a resume
+    must_return: bool = False  # its endurance has turned it home
+    wind: tuple[Number, Number] | None = None  # as it measures it
+    avoids: bool = False  # its commands are filtered, so it does half of the giving way
+    claim: Claim | None = None
+    nearest: Number | None = None  # the least distance so far to another vehicle
+    broken: list[Breach] = []
 
 
 class TaskProgress(Struct):
@@ -104,8 +136,15 @@ class TaskProgress(Struct):
     reason: str = ""
 
 
+class FleetCommand(Struct, forbid_unknown_fields=True):
+    """From the operator. Without `vehicle` it is for all."""
+
+    command: Literal["hold", "resume", "return"]
+    vehicle: str | int | None = None
+
+
 class Refusal(Struct):
-    """Why a message on the task topic was not accepted."""
+    """Why a message on the task or command topic was not accepted."""
 
     id: str
     reason: str
@@ -123,3 +162,5 @@ class FleetStatus(Struct):
     silent: list[str] = []
     plans: Count = 0
     separation: Number | None = None
+    broken: list[Breach] = []  # the worst
+    orders: dict[str, Order] = {}  # by vehicle

@@ -23,6 +23,7 @@ def parse_topic(where: str) -> tuple[str, str]:
 
 FLEET = "fleet"  # in topics, where a plant's name would be
 TASK_TOPIC = topic(FLEET, "task")
+COMMAND_TOPIC = topic(FLEET, "command")
 REFUSAL_TOPIC = topic(FLEET, "refusal")
 FLEET_STATUS_TOPIC = topic(FLEET, "status")
 PROGRESS_TOPICS = topic(FLEET, "progress/+")

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from messaging.payloads.fleet_messages import Assignment, Report, Stop, TaskProgress, Vector
+from messaging.payloads.fleet_messages import Assignment, Breach, Report, Stop, TaskProgress, Vector
 from messaging.payloads.plant_messages import State
 
 FORMAT_VERSION = 2
@@ -59,7 +59,8 @@ class ControlRecord(Struct):
 
     It was decided `elapsed` seconds into the run, from the latest state, which was `age` seconds
     old; with no age, from no state. `rounds` is how often the clock let the solver go on before
-    it said stop, if it did. `seconds` is how long the step took.
+    it said stop, if it did. `seconds` is how long the step took. Where a fleet's filter changed
+    the command, `planned` is the controller's own.
     """
 
     seq: int
@@ -73,6 +74,7 @@ class ControlRecord(Struct):
     applied: bool
     rounds: int | None
     seconds: float
+    planned: list[float] | None = None
 
 
 class Airframe(Struct, frozen=True):
@@ -90,6 +92,19 @@ class Airframe(Struct, frozen=True):
     climb_acceleration: float | None
     settle: float
     lookahead: float | None = None
+    airspeed: float | None = None  # the most, if a wind can slow it
+    airspeed_per_axis: bool = False
+    follows_lines: bool = False
+
+
+class ZoneRecord(Struct):
+    """`outline` is well-known text, in metres north and east. Heights are altitudes."""
+
+    id: str
+    outline: str
+    floor: float | None
+    ceiling: float | None
+    circle: Vector | None  # north, east and radius
 
 
 class MissionRecord(Struct):
@@ -97,6 +112,9 @@ class MissionRecord(Struct):
 
     sections: dict[str, Any]
     airframes: dict[str, Airframe]
+    no_fly: list[ZoneRecord] = []
+    fence: ZoneRecord | None = None
+    ceiling: float | None = None
 
 
 class Standing(Struct):
@@ -135,7 +153,7 @@ def for_json(content: Any) -> Any:
     return str(content) if isinstance(content, float) and math.isinf(content) else content
 
 
-FleetRecord = MissionRecord | PlanRecord | Assignment
+FleetRecord = MissionRecord | PlanRecord | Assignment | Breach
 Record = (
     ProblemRecord | StartRecord | State | GoalRecord | SignalRecord | ControlRecord | FleetRecord
 )
@@ -149,4 +167,5 @@ KINDS: dict[str, type[Record]] = {
     "mission": MissionRecord,
     "plan": PlanRecord,
     "assignment": Assignment,
+    "breach": Breach,
 }

@@ -5,6 +5,8 @@ import time
 from dataclasses import replace
 from typing import NamedTuple
 
+from msgspec.structs import replace as changed
+
 from controller.fleet.dispatch.assignments import BEHIND, next_revision, pending, to_leave
 from controller.fleet.dispatch.snapshot import Snapshot
 from controller.fleet.setup import Setup
@@ -48,7 +50,7 @@ class Agent:
             check_suits(method, mission)
             if method != "cbba" and mission.fleet.radio_range < math.inf:
                 raise Unsuited(method, "fleet.radio_range, as it does not pass messages on")
-        self.registry = TaskRegistry(mission, self._check)
+        self.registry = TaskRegistry(setup, self._check)
         self.assignment = Assignment(0, [], mission.name)
         self._report: Report | None = None
         self._heard = 0.0  # when its own vehicle last reported
@@ -71,6 +73,9 @@ class Agent:
         registry = self.registry
         registry.note(name, report.served)
         self._news[name] = t, report.serving.stop.task if report.serving else ""
+        for task, objection in (report.refused or {}).items():
+            if task in registry.open and registry.records[task].vehicles == [name]:
+                registry.refuse(task, f"{name} refused it: {objection}")
         if name == self._me:
             self._report, self._heard = report, t
         if (service := report.serving) and pending(registry, [service.stop], report):
@@ -97,10 +102,12 @@ class Agent:
                 self._auction.negotiator.receive(message, now)
 
     def turn(self, t: float, now: float) -> Radio | None:
-        """An agent whose vehicle is silent falls silent too, and so gives up its tasks."""
+        """An agent whose vehicle is silent, held or called home falls silent too, and so gives up
+        its tasks."""
         self._release(t)
         self.registry.expire(t)
-        if t - self._heard > self.mission.fleet.silence:
+        is_ordered = bool(self._report and self._report.order) and not self._serving
+        if is_ordered or t - self._heard > self.mission.fleet.silence:
             self._auction = None
             self._issue([], now)
             return None
@@ -148,11 +155,12 @@ class Agent:
         heading_for = stops[0].task if flying and stops else None
         basis = self.registry.version, flying, self._serving, heading_for
         auction = self._auction
+        if self._report and self._report.must_return:
+            basis = self.registry.version, flying, self._serving, None
         if auction and auction.basis == basis and not self._has_aged(auction, stops, t):
             return auction
-        situation = Situation(
-            t, self.registry.relevant(), {self._me: Standing(self._report, stops)}
-        )
+        report = changed(self._report, order="") if self._report else None  # it ends its service
+        situation = Situation(t, self.registry.relevant(), {self._me: Standing(report, stops)})
         snapshot = Snapshot(self._setup, situation, steady=True)
         return _Auction(self._bid_on(snapshot, stops, now), snapshot, t, basis)
 

@@ -35,6 +35,11 @@ def pending(registry: TaskRegistry, stops: list[Stop], report: Report | None) ->
     ]
 
 
+def calls_for_a_plan(before: Report, report: Report) -> bool:
+    turns_home = before.phase != report.phase and report.phase in ("ground", "returning")
+    return turns_home or (before.order, before.must_return) != (report.order, report.must_return)
+
+
 def to_leave(registry: TaskRegistry, report: Report | None) -> str:
     """The task that a vehicle serves, if nobody wants that any more."""
     if not (report and report.serving):

@@ -5,18 +5,34 @@ from collections import Counter, defaultdict
 
 from msgspec.structs import replace as changed
 
-from controller.fleet.dispatch.assignments import BEHIND, next_revision, pending, to_leave
-from controller.fleet.dispatch.separation import reported_separation
+from controller.fleet.dispatch.assignments import (
+    BEHIND,
+    calls_for_a_plan,
+    next_revision,
+    pending,
+    to_leave,
+)
 from controller.fleet.setup import Setup
 from controller.fleet.task_registry import TaskRegistry
-from messaging.payloads.fleet_messages import Assignment, Report, Service, Stage, Stop
+from messaging.payloads.fleet_messages import (
+    Assignment,
+    Breach,
+    Order,
+    Report,
+    Service,
+    Stage,
+    Stop,
+)
 from messaging.recording.records import Routes, Situation, Standing
+
+_MOST_BREACHES = 32
+_WIND_CHANGE = 2.0  # m/s
 
 
 class Dispatcher:
     def __init__(self, setup: Setup) -> None:
         self.mission = setup.mission
-        self.registry = TaskRegistry(setup.mission)
+        self.registry = TaskRegistry(setup)
         self.assignments = {name: Assignment(0, [], self.mission.name) for name in setup.airframes}
         self.silent: set[str] = set()
         self.separation = math.inf  # the least so far
@@ -24,6 +40,7 @@ class Dispatcher:
         self._heard = dict.fromkeys(setup.airframes, 0.0)
         self._unpublished: dict[str, None] = {}  # an ordered set of vehicles
         self._reasons: dict[str, str] = {}  # why the last plan left each task out
+        self._winds: dict[str, tuple[float, float]] = {}  # that the last plans were made for
         self._needs_plan = True
         self._planned_version = -1
         self._planned_at = -math.inf
@@ -52,8 +69,24 @@ class Dispatcher:
         for stop in self.assignments[name].tasks if report.refused else ():
             if objection := (report.refused or {}).get(stop.task):
                 self.registry.refuse(stop.task, f"{name} refused it: {objection}")
-        if not before or (before.phase != report.phase and report.phase in ("ground", "returning")):
+        if report.nearest is not None:
+            self.separation = min(self.separation, report.nearest)
+        if (
+            report.wind
+            and math.dist(report.wind, self._winds.get(name, self.mission.wind)) >= _WIND_CHANGE
+        ):
+            self._winds[name], self._needs_plan = report.wind, True
+        if not before or calls_for_a_plan(before, report):
             self._needs_plan = True
+
+    @property
+    def breaches(self) -> list[Breach]:
+        found = (breach for report in self._reports.values() for breach in report.broken)
+        return sorted(found, key=lambda breach: -breach.by)[:_MOST_BREACHES]
+
+    @property
+    def orders(self) -> dict[str, Order]:
+        return {name: report.order for name, report in self._reports.items() if report.order}
 
     def review(self, t: float) -> None:
         """Whatever follows from the news without a new plan."""
@@ -63,8 +96,6 @@ class Dispatcher:
             self._needs_plan = True
         self._issue({name: assignment.tasks for name, assignment in self.assignments.items()})
         self.registry.expire(t)
-        least = reported_separation(self._live_reports().values(), t)
-        self.separation = min(self.separation, least)
 
     def situation(self, t: float) -> Situation | None:
         """One to plan for, if anything has happened that calls for it."""

@@ -4,13 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
+import numpy as np
 from msgspec.structs import replace as changed
 
 from controller.fleet.motion import Motion
-from controller.fleet.setup import Setup, seat_offset, seconds_home
+from controller.fleet.setup import Setup
 from controller.fleet.task_keys import task_and_motion
 from controller.fleet.task_registry import CLOSED, LATE
+from controller.tasking.airspace.wind import Speeds, Wind
 from controller.tasking.mission.mission import Option, Task
+from controller.tasking.mission.spots import seat_offset, with_gates
 from messaging.payloads.fleet_messages import Report, Stop, Vector
 from messaging.recording.records import Airframe, Situation
 
@@ -30,6 +33,11 @@ class OpenTasks:
             if record.stage not in CLOSED:
                 task, motion = task_and_motion(setup.mission, record)
                 self.tasks[record.id], self._motions[record.id] = task, motion
+        # Those of the file count even when done, so that a gate stays where it was planned.
+        stacked = {task.id: task for task in setup.mission.tasks} | self.tasks
+        gated = with_gates(setup.flown, list(stacked.values()))
+        self.tasks = {task.id: task for task in gated if task.id in self.tasks}
+        self.wind = _wind(setup, situation)
 
     def can_follow(self, name: str, frame: Airframe) -> bool:
         return self.speed(name) < frame.speed
@@ -42,8 +50,7 @@ class OpenTasks:
 
     def height(self, name: str) -> float | None:
         """Down, for a task that is to be served at its own height."""
-        down = self.position(name, self._t)[2]
-        return down if down < self._setup.ground else None
+        return self.position(name, self._t)[2] if self.tasks[name].place.has_height else None
 
     def row(self, stop: Stop) -> int:
         """Which of its task's options a stop stands for."""
@@ -60,7 +67,7 @@ class OpenTasks:
         height = self.height(stop.task)
         latest = task.latest if self._is_next(stop) else task.last_visit
         linger = max(stop.duration - self.option(stop).duration, 0.0) if self._lingers else 0.0
-        stop = changed(stop, exact_height=height is not None, linger=linger)
+        stop = changed(stop, exact_height=height is not None, linger=linger, gate=task.gate)
         return changed(
             stop,
             position=(*self._seat(stop, stop.start), frame.layer if height is None else height),
@@ -84,14 +91,14 @@ class OpenTasks:
         for name, standing in self._standings.items():
             service = standing.report.serving if standing.report else None
             if service and self._is_next(service.stop):
-                stops[name] = changed(service.stop, start=service.start)
+                stops[name] = changed(service.stop, start=service.end - service.stop.duration)
         return stops
 
     def _stops_ahead(self) -> Iterator[tuple[str, Report, Stop]]:
         """The vehicles that are in the air for a stop, each with its report and that stop."""
         for name, standing in self._standings.items():
             report = standing.report
-            if report and report.phase != "ground" and standing.stops:
+            if report and report.phase != "ground" and standing.stops and _is_free(report):
                 stop = standing.stops[0]
                 if self._is_next(stop) and stop.sortie <= report.sorties:
                     yield name, report, stop
@@ -116,7 +123,7 @@ class OpenTasks:
     def _seat(self, stop: Stop, t: float) -> tuple[float, float]:
         """North and east of the vehicle's own place at the task."""
         north, east, _ = self.position(stop.task, t)
-        aside = seat_offset(self._setup.mission.fleet, stop)
+        aside = seat_offset(self._setup.mission.fleet, stop.team, stop.seat)
         return north + aside[0], east + aside[1]
 
     def _kept(self, name: str, report: Report, stop: Stop) -> Stop | None:
@@ -128,18 +135,39 @@ class OpenTasks:
         if waits or not equipped or option.vehicles != stop.team:
             return None
         stop = self.placed(stop, frame)
-        start = max(self._arrival(report, stop, frame), task.earliest, min(stop.start, task.latest))
+        start = max(self._arrival(name, report, stop), task.earliest, min(stop.start, task.latest))
         duration = max(stop.duration, option.duration) if self._lingers else option.duration
-        aloft = report.flown + start + duration + seconds_home(frame, stop.position) - report.t
+        home = self._setup.seconds_home(name, stop.position, self.wind)
+        aloft = report.flown + start + duration + home - report.t
+        aloft += self._setup.mission.fleet.landing_reserve
         # A take-off waits for the next state, so even a punctual vehicle is a little behind.
-        if start > task.latest + LATE or aloft > vehicle.endurance:
+        if start == math.inf or start > task.latest + LATE or aloft > vehicle.endurance:
             return None
         return changed(stop, start=start, duration=duration)
 
-    def _arrival(self, report: Report, stop: Stop, frame: Airframe) -> float:
+    def _arrival(self, name: str, report: Report, stop: Stop) -> float:
         """At full speed from its report, by way of its layer unless it is above the stop."""
-        away = math.dist(report.position[:2], self._seat(stop, self._t))
-        away = max(away - self._setup.mission.fleet.reach, 0.0)
-        via = frame.layer if away else stop.position[2]
+        mission, frame = self._setup.mission, self._setup.airframes[name]
+        router = mission.zones.router(frame.layer)
+        way = router.way(router.nearest_free(report.position).tolist(), self._seat(stop, self._t))
+        if way is None:
+            return math.inf
+        speeds = Speeds(frame.speed, frame.airspeed or math.inf, frame.airspeed_per_axis)
+        away = float(speeds.calm_metres(np.diff(way, axis=0), self.wind).sum())
+        away = max(away - mission.fleet.reach, 0.0)
+        is_above = away <= math.hypot(*stop.gate)
+        via = stop.position[2] if is_above else frame.layer
         vertical = abs(report.position[2] - via) + abs(via - stop.position[2])
         return max(report.t + away / frame.speed + vertical / frame.climb, self._t)
+
+
+def _is_free(report: Report) -> bool:
+    return not (report.order or report.must_return)
+
+
+def _wind(setup: Setup, situation: Situation) -> Wind:
+    """The strongest that a vehicle in the air measures, or has measured; or else the forecast."""
+    reports = [s.report for s in situation.vehicles.values() if s.report and s.report.wind]
+    reports = [report for report in reports if report.phase != "ground"] or reports
+    winds = [report.wind for report in reports if report.wind]
+    return max(winds, key=lambda wind: math.hypot(*wind), default=setup.mission.wind)

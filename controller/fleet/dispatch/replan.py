@@ -1,14 +1,17 @@
 """New routes for a situation. Effort is counted in rounds, not seconds, so a replay repeats it."""
 
+import logging
 import math
 
 from controller.fleet.dispatch.snapshot import Snapshot
 from controller.fleet.setup import Setup
 from controller.tasking.advice.reasons import reason_for
 from controller.tasking.methods.outcome import SearchBudget
+from controller.tasking.mission.checker import check_plan
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.ruin_recreate import filled, improve
-from controller.tasking.routing.timetable import as_draft, keeps_contact, score
+from controller.tasking.routing.timetable import as_draft, as_plan, keeps_contact, score
+from messaging.payloads.fleet_messages import Stop
 from messaging.recording.records import Routes, Situation
 
 _ROUNDS, _ROUTER_ROUNDS, _MANY_TASKS = 120, 1500, 30
@@ -20,6 +23,9 @@ def replan(setup: Setup, situation: Situation) -> Routes:
     if not situation.vehicles:
         return Routes({}, {record.id: "every vehicle is silent" for record in situation.tasks})
     snapshot = Snapshot(setup, situation, steady=True)
+    if not snapshot.mission.vehicles:
+        reason = "every vehicle is held, called home or silent"
+        return Routes(_committed(snapshot), {task.id: reason for task in snapshot.mission.tasks})
     many_new = sum(record.stage == "accepted" for record in situation.tasks) > _MANY_TASKS
     draft = _routes(snapshot, many_new)
     if len(draft.served) < len(draft.tasks):
@@ -28,9 +34,16 @@ def replan(setup: Setup, situation: Situation) -> Routes:
             other = _routes(free, many_new)
             if free.value_of(other) > snapshot.value_of(draft) * (1 + 1e-9):
                 snapshot, draft = free, other
+    if faults := check_plan(snapshot.mission, as_plan(draft)):
+        logging.getLogger("opora").error("fleet: a plan was dropped, as %s", faults[0])
+        draft = Draft(snapshot.mission)
     vehicles = snapshot.mission.vehicles
     stops = {vehicle.id: snapshot.stops(draft, k) for k, vehicle in enumerate(vehicles)}
-    return Routes(stops, _reasons(snapshot, draft))
+    return Routes(_committed(snapshot) | stops, _reasons(snapshot, draft))
+
+
+def _committed(snapshot: Snapshot) -> dict[str, list[Stop]]:
+    return {name: [stop] for name, stop in snapshot.committed.items()}
 
 
 def _reasons(snapshot: Snapshot, draft: Draft) -> dict[str, str]:

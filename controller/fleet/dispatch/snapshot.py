@@ -1,7 +1,7 @@
 """The mission that is left at one moment, in a form that the planners take.
 
-Vehicles cruise in their layers, so places are level, and climbs become time. A visit that is
-under way is committed: it is taken out, and its vehicle is available where and when it ends.
+A visit that is under way is committed: it is taken out, and its vehicle is available where and
+when it ends.
 """
 
 import math
@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.fleet.dispatch.open_tasks import OpenTasks
-from controller.fleet.setup import Setup, climb_seconds, seconds_home
+from controller.fleet.setup import Setup
 from controller.fleet.task_keys import after_visit, is_last
 from controller.fleet.task_registry import LATE
-from controller.tasking.mission.mission import Aloft, Mission, Place, Task, Vehicle
+from controller.tasking.mission.mission import Aloft, Place, Task, Vehicle
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.timetable import sorties_of
@@ -23,18 +23,17 @@ from messaging.recording.records import Situation
 _LATEST = 1e10  # seconds; messages carry no time far beyond this
 
 
-def _level(point: Vector) -> Place:
-    return Place((point[0], point[1], 0.0))
-
-
 class _Availability(NamedTuple):
     t: float  # when a vehicle is free for a new route
     flown: float  # the endurance that it has used by then
-    place: Vector | None = None  # in its layer; None on its pad
+    place: Vector | None = None  # None on its pad
 
 
 class Snapshot:
-    """With `steady`, every vehicle in the air also keeps the task that it is flying to."""
+    """With `steady`, every vehicle in the air also keeps the task that it is flying to.
+
+    A vehicle that the operator holds or has called home is left out.
+    """
 
     def __init__(self, setup: Setup, situation: Situation, steady: bool) -> None:
         self._setup = setup
@@ -51,16 +50,16 @@ class Snapshot:
             for name in self._open.tasks
             if not self._open.can_follow(name, slowest)
         }
-        vehicles = [self._vehicle(v) for v in setup.mission.vehicles if v.id in self._standings]
-        station = setup.mission.station
-        if station and station.place.point:
-            station = station._replace(place=_level(station.place.point))
-        self.mission = Mission(
-            name="",
-            vehicles=tuple(vehicles),
+        free = {
+            name
+            for name, standing in self._standings.items()
+            if not (standing.report and standing.report.order)
+        }
+        self.mission = replace(
+            setup.flown,
+            vehicles=tuple(self._vehicle(v) for v in setup.flown.vehicles if v.id in free),
             tasks=self._tasks_left(),
-            objective=setup.mission.objective,
-            station=station,
+            wind=self._open.wind,
         )
 
     def value_of(self, draft: Draft) -> float:
@@ -88,11 +87,10 @@ class Snapshot:
         report = self._standings[vehicle.id].report
         begun = report.sorties if report else 0
         first = begun if vehicle.aloft else begun + 1
-        climb = climb_seconds(frame, frame.layer - frame.pad[2])
         stops = [self.committed[vehicle.id]] if vehicle.id in self.committed else []
         flights = zip(sorties_of(draft, number), draft.routes[number], strict=True)
         for k, (sortie, jobs) in enumerate(flights, first):
-            takeoff = sortie.takeoff - climb if k > begun else None
+            takeoff = sortie.takeoff if k > begun else None
             for visit, job in zip(sortie.visits, jobs, strict=True):
                 stop = self._stop(draft, number, job, visit, sortie=k, takeoff=takeoff)
                 stops.append(self._open.placed(stop, frame))
@@ -109,11 +107,10 @@ class Snapshot:
         turn = self._open.records[name].turn
         if name in self._committed_ends:
             turn += 1
-        dive = self._dive(name)
         return Stop(
             task=name,
-            start=start + dive,
-            duration=round(max(end - start - 2 * dive, 0.0), 6),
+            start=start,
+            duration=round(max(end - start, 0.0), 6),
             position=(0.0, 0.0, 0.0),
             earliest=0.0,
             sortie=sortie,
@@ -123,49 +120,39 @@ class Snapshot:
             seat=sorted(draft.team[job]).index(number),
         )
 
-    def _dive(self, name: str) -> float:
-        """Seconds between a task's height and the farthest layer. Its visits take it in twice."""
-        if (height := self._open.height(name)) is None:
-            return 0.0
-        frames = (self._setup.airframes[vehicle] for vehicle in self._standings)
-        return max(climb_seconds(frame, height - frame.layer) for frame in frames)
-
     def _tasks_left(self) -> tuple[Task, ...]:
         ends = self._committed_ends
         planned = {s.task: s.start for v in self._standings.values() for s in reversed(v.stops)}
-        margin = 2 * max(frame.settle for frame in self._setup.airframes.values())
+        margin = max(frame.settle for frame in self._setup.airframes.values())
         tasks = {}
         for name, task in self._open.tasks.items():
             if name in ends:
                 if is_last(task, ends[name]):
                     continue
                 task = after_visit(task, ends[name])
-            tasks[name] = self._level_task(task, planned.get(name, 0), margin)
+            tasks[name] = self._task(task, planned.get(name, 0), margin)
         tasks = self._unblocked(tasks)
         return tuple(
             replace(task, after=tuple(other for other in task.after if other in tasks))
             for task in tasks.values()
         )
 
-    def _level_task(self, task: Task, planned_start: float, margin: float) -> Task:
-        """Its visits take in the way down and up, and keep `margin` seconds from any deadline."""
+    def _task(self, task: Task, planned_start: float, margin: float) -> Task:
+        """Its revisits keep `margin` seconds from their deadline."""
         ends = self._committed_ends
-        dive = self._dive(task.id)
         known = min(self._open.records[task.id].since, task.latest)
         earliest = max([task.earliest, known, *(ends[k] for k in task.after if k in ends)])
-        window = max(task.latest - earliest, 0.0)
         capabilities = task.capabilities
         if task.id in self._fast:
             capabilities |= {self._fast[task.id]}
+        point = self._open.position(task.id, max(planned_start, earliest, self._t))
         return replace(
             task,
-            place=_level(self._open.position(task.id, max(planned_start, earliest, self._t))),
-            options=tuple(o._replace(duration=o.duration + 2 * dive) for o in task.options),
+            place=Place(point, has_height=task.place.has_height),
             capabilities=capabilities,
-            earliest=earliest - dive,
-            latest=min(task.latest, _LATEST) - dive - min(margin, window / 2),
-            longest_gap=task.longest_gap and max(task.longest_gap - 2 * dive - margin, 0.0),
-            last_visit=task.last_visit - dive,
+            earliest=earliest,
+            latest=min(task.latest, _LATEST),
+            longest_gap=task.longest_gap and max(task.longest_gap - margin, 0.0),
         )
 
     def _unblocked(self, tasks: dict[str, Task]) -> dict[str, Task]:
@@ -184,24 +171,18 @@ class Snapshot:
 
     def _vehicle(self, vehicle: Vehicle) -> Vehicle:
         frame = self._setup.airframes[vehicle.id]
-        climb = climb_seconds(frame, frame.layer - frame.pad[2])
-        spare = climb + 2 * frame.settle  # to come down, and so as not to turn home early
         free = self._availability(vehicle)
         used = free.flown if vehicle.turnaround is None else 0.0
         speeds = {words for k, words in self._fast.items() if self._open.can_follow(k, frame)}
         aloft = None
         if free.place:
-            aloft = Aloft(_level(free.place), max(vehicle.endurance - free.flown - spare, 0))
+            place = Place(free.place, has_height=True)
+            aloft = Aloft(place, max(vehicle.endurance - free.flown, 0))
         return replace(
             vehicle,
             capabilities=vehicle.capabilities | speeds,
-            base=_level(frame.pad),
-            speed=frame.speed,
-            acceleration=frame.acceleration or math.inf,
-            margin=frame.settle,
-            available=free.t if aloft else free.t + climb,
-            endurance=max(vehicle.endurance - used - climb - spare, 0.0),
-            turnaround=None if vehicle.turnaround is None else vehicle.turnaround + 2 * climb,
+            available=min(free.t, _LATEST),
+            endurance=max(vehicle.endurance - used, 0.0) if used < math.inf else 0.0,
             aloft=aloft,
         )
 
@@ -213,12 +194,14 @@ class Snapshot:
         if report.phase == "ground":
             soonest = self._soonest_takeoff(standing.stops)
             return _Availability(max(soonest, vehicle.available, report.ready), report.flown)
-        free, place = self._back_in_layer(vehicle.id, report)
+        free, place = self._at_rest(vehicle.id, report)
         committed = self.committed.get(vehicle.id)
         later = [stop for stop in standing.stops if not committed or stop.task != committed.task]
-        if vehicle.turnaround is not None and later and later[0].sortie > report.sorties:
-            landing = free + seconds_home(self._setup.airframes[vehicle.id], place)
-            return _Availability(landing + vehicle.turnaround, flown=0.0)
+        swaps = vehicle.turnaround is not None and later and later[0].sortie > report.sorties
+        if swaps or report.must_return or report.landing:
+            landing = free + self._setup.seconds_home(vehicle.id, place, self._open.wind)
+            flown = report.flown + landing - report.t
+            return _Availability(landing + (vehicle.turnaround or 0.0), flown)
         return _Availability(free, report.flown + free - report.t, place)
 
     def _soonest_takeoff(self, stops: list[Stop]) -> float:
@@ -226,7 +209,7 @@ class Snapshot:
         due = stops[0].takeoff if stops else None
         return due if due is not None and self._t - LATE < due < self._t else self._t
 
-    def _back_in_layer(self, name: str, report: Report) -> tuple[float, Vector]:
+    def _at_rest(self, name: str, report: Report) -> tuple[float, Vector]:
         """When and where: after its committed visit, or else after braking."""
         frame = self._setup.airframes[name]
         if committed := self.committed.get(name):
@@ -238,6 +221,6 @@ class Snapshot:
             free = self._t + braking
             axes = zip(report.position, report.velocity, strict=True)
             north, east, down = (p + v * braking / 2 for p, v in axes)
-        if abs(down - frame.layer) > self._setup.mission.fleet.reach:
-            free += climb_seconds(frame, down - frame.layer)
-        return free, (north, east, frame.layer)
+        point = north, east, down
+        north, east = self._setup.mission.zones.router(frame.layer).nearest_free(point).tolist()
+        return free, (north, east, down)

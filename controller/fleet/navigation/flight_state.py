@@ -1,16 +1,20 @@
 """What a vehicle knows of its flight, whichever mode it is in."""
 
+import itertools
 import math
 from collections import deque
 
 from controller.fleet.motion import stop_motion
-from controller.fleet.setup import Setup, seconds_home
+from controller.fleet.setup import Setup
 from controller.fleet.task_registry import LATE
-from messaging.payloads.fleet_messages import Assignment, Report, Service, Stop, Vector
+from controller.tasking.airspace.wind import Wind
+from messaging.payloads.fleet_messages import Assignment, Order, Report, Service, Stop, Vector
 from messaging.payloads.vehicle_messages import VehicleStatus
 from plant.airspace import Airspace
 
-_REMEMBERED_VISITS = 16
+_REMEMBERED_VISITS, _REMEMBERED_INTERVALS = 16, 8
+_SHORTEST_GAP = 1.0  # seconds between two states, beyond which the vehicle was silent
+_LONGEST_UNCHECKED = 5.0  # seconds
 _LANDING_HEIGHT = 3.0  # metres over the pad, from where an autopilot lands by itself
 
 
@@ -18,6 +22,7 @@ class FlightState:
     """It outlives every mode, and a fault. Times are on the mission's clock."""
 
     def __init__(self, setup: Setup, name: str) -> None:
+        self._setup, self._name = setup, name
         self._frame = setup.airframes[name]
         self._vehicle = setup.vehicle(name)
         self._reach = setup.mission.fleet.reach
@@ -33,9 +38,16 @@ class FlightState:
         self.was_tasked = False  # until then, one that is found in the air is left there
         self.launches = False  # whether a bridge takes off and lands for it
         self.landed = True  # as that bridge says
-        self.refused: dict[str, str] = {}  # by task, why it lies outside the envelope
+        self.refused: dict[str, str] = {}  # by task, why it cannot be flown to
+        self.order: Order = ""
+        self.wind: Wind | None = None  # as it is measured
+        self.home = self._pad = self._frame.pad  # where it is to land, and where it first stood
+        self.elapsed = 0.0  # since the state before
+        self.unseen = 0.0  # of the seconds before this state, those in which it was not ours
+        self._was_overruled = False
+        self._intervals: deque[float] = deque(maxlen=_REMEMBERED_INTERVALS)
+        self._check_at = -math.inf
         self._located = False
-        self._home = self._frame.pad
         self._airspace: Airspace | None = None
 
     def follow(self, assignment: Assignment) -> None:
@@ -47,7 +59,8 @@ class FlightState:
         self.launches, self.landed = vehicle.launch != "off", vehicle.landed
         known = self._airspace.envelope if self._airspace else None
         if vehicle.envelope and vehicle.envelope != known:
-            self._airspace, self._home = Airspace(vehicle.envelope), vehicle.envelope.home
+            self._airspace = Airspace(vehicle.envelope)
+            self.home = self._pad = vehicle.envelope.home
             self._check_stops()
 
     def resume(self, report: Report) -> None:
@@ -57,18 +70,33 @@ class FlightState:
         self.ready = report.ready
         self.served.extend(report.served)
         self.was_tasked = report.sorties > 0
+        self.order, self.must_return, self.wind = report.order, report.must_return, report.wind
+
+    def note_overruled(self) -> None:
+        """Something else flies it."""
+        self._was_overruled = True
+
+    def give_up(self, task: str, reason: str) -> None:
+        self.refused = self.refused | {task: reason}
 
     def advance(self, t: float, position: Vector, velocity: Vector, airborne: bool) -> float:
         """Take a new state. Returns the seconds since the one before."""
         elapsed = max(t - self.t, 0.0) if self._located else 0.0
         self.t, self.position, self.velocity = t, position, velocity
         self._located = True
+        usual = min(self._intervals, default=0.0)
+        is_gap = elapsed > min(max(_SHORTEST_GAP, 2.5 * usual), self._setup.mission.fleet.silence)
+        self.unseen, self._was_overruled = elapsed if is_gap or self._was_overruled else 0.0, False
+        self.elapsed = elapsed
+        if elapsed:
+            self._intervals.append(elapsed)
         if airborne:
             self.flown += elapsed
         return elapsed
 
     def take_off(self, sortie: int = 0) -> None:
         self.sorties = max(self.sorties + 1, sortie)
+        self.home, self._check_at = self._pad, -math.inf
         if self._vehicle.turnaround is not None:  # it has a fresh battery
             self.flown = 0.0
 
@@ -77,9 +105,23 @@ class FlightState:
         self.ready = self.t + (self._vehicle.turnaround or 0.0)
 
     def check_endurance(self) -> None:
-        left = self._vehicle.endurance - self.flown
-        if not self.must_return and left < math.inf:
-            self.must_return = left < seconds_home(self._frame, self.position)
+        """The way home takes some finding, so this looks the more often the less time is spare."""
+        left = self._vehicle.endurance - self._setup.mission.fleet.landing_reserve - self.flown
+        if self.must_return or left == math.inf or self.t < self._check_at:
+            return
+        wind, frame = self.wind or self._setup.mission.wind, self._frame
+        spare = left - self._setup.seconds_home(self._name, self.stopping_point(), wind, self.home)
+        spare -= math.hypot(*self.velocity[:2]) / (frame.acceleration or math.inf)
+        self.must_return = spare < self.elapsed
+        self._check_at = self.t + min(spare / 20, _LONGEST_UNCHECKED)
+
+    def stopping_point(self) -> Vector:
+        (north, east, down), (vn, ve, vd), frame = self.position, self.velocity, self._frame
+        level = math.hypot(vn, ve) / (frame.acceleration or math.inf) / 2
+        upright = abs(vd) / (frame.climb_acceleration or math.inf) / 2
+        point = north + vn * level, east + ve * level, down + vd * upright
+        zones = self._setup.mission.zones
+        return self.position if zones and zones.objection(point, [point[2]]) else point
 
     def accept_work(self) -> None:
         self.was_tasked = True
@@ -99,16 +141,20 @@ class FlightState:
 
     def due_stop(self) -> Stop | None:
         """The next one, once the vehicle is ready and the take-off for it is due."""
-        stop = self.next_stop()
+        stop = None if self.order else self.next_stop()
         return stop if stop and self.t >= max(self.ready, stop.takeoff or 0.0) else None
 
     def pad(self) -> Stop:
-        north, east, down = self._home
+        north, east, down = self.home
+        return self.place((north, east, down - _LANDING_HEIGHT if self.launches else down))
+
+    def place(self, position: Vector) -> Stop:
+        """One that is no task."""
         return Stop(
             task="",
             start=self.t,
             duration=0.0,
-            position=(north, east, down - _LANDING_HEIGHT if self.launches else down),
+            position=position,
             earliest=self.t,
             sortie=0,
             exact_height=True,
@@ -121,10 +167,10 @@ class FlightState:
         return math.dist(self.position[:axes], place[:axes]) <= reaches * self._reach
 
     def is_over_pad(self, reaches: float) -> bool:
-        return math.dist(self.position[:2], self._home[:2]) <= reaches * self._reach
+        return math.dist(self.position[:2], self.home[:2]) <= reaches * self._reach
 
     def _check_stops(self) -> None:
-        """Legs are straight, and the vehicle must be able to turn home from every stop."""
+        """The vehicle must be able to turn home from every stop."""
         self.refused = {}
         if not (airspace := self._airspace):
             return
@@ -133,14 +179,21 @@ class FlightState:
             north, east, down = stop.position
             in_layer = north, east, self._frame.layer
             objection = (
-                airspace.objection(in_layer, before)
-                or airspace.objection(in_layer, self._home)
+                self._objection(airspace, before, in_layer)
+                or self._objection(airspace, self.home, in_layer)
                 or (airspace.objection((north, east, down)) if stop.exact_height else None)
             )
             if objection:
                 self.refused[stop.task] = objection
             else:
                 before = in_layer
+
+    def _objection(self, airspace: Airspace, start: Vector, end: Vector) -> str | None:
+        """To the mission's way between them, which may not know of the autopilot's own fence."""
+        way = self._setup.mission.zones.router(end[2]).way(start, end)
+        points = [start, end] if way is None else [(*point, end[2]) for point in way.tolist()]
+        found = (airspace.objection(after, before) for before, after in itertools.pairwise(points))
+        return next(filter(None, found), None)
 
 
 def is_same_visit(one: Stop, other: Stop) -> bool:

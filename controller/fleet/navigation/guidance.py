@@ -1,94 +1,162 @@
-"""A leg as goals: up to the vehicle's layer, along it, and then to the stop's own height."""
+"""A path as goals: one for each of its straight pieces."""
 
 import math
-from typing import Literal
+
+import numpy as np
 
 from controller.fleet.motion import Motion, stop_motion
-from controller.fleet.setup import climb_seconds, cruise_seconds
-from controller.tasking.mission.mission import Fleet
+from controller.fleet.navigation.neighbourhood import Neighbourhood
+from controller.fleet.navigation.path_finder import PathFinder
+from controller.fleet.navigation.timed_goals import TimedGoals
+from controller.fleet.setup import Setup
+from controller.tasking.airspace.router import turn_radii
+from controller.tasking.mission.spots import Spot, plain_spot, spot_at
 from messaging.payloads.fleet_messages import Stop, Vector
 from messaging.payloads.plant_messages import Goal
-from messaging.recording.records import Airframe
 
-_LONGEST_LEAD = 240.0  # seconds ahead of a stop that is too fast to be caught
-_TRACKING_SECONDS = 1.0  # between the goals that follow a moving stop
-_JOINING_SECONDS = 36.0  # before meeting a moving stop, from when the goal has its velocity
-_INTERCEPT_ROUNDS = 8
-_MOVED = 0.2  # of the fleet's `reach`; a stop that is further from the last one needs a new goal
-
-Segment = Literal["climb", "cruise", "final"]
+_REVIEW_SECONDS = 1.0
+_MOVED = 0.2  # of the fleet's `reach`; a stop that is further from the last one needs a new path
+_OFF_COURSE = 4.0  # metres, at which the way round the zones is found again
+_TURN_LAG = 0.6  # seconds before a turn at which its goal is given
 
 
 class Guidance:
-    def __init__(self, frame: Airframe, fleet: Fleet) -> None:
-        self._frame = frame
-        self._reach = fleet.reach
-        self._in_layer = min(fleet.separation / 4, fleet.reach)  # metres above or below it
-        self._segment: Segment | None = None
-        self._aim: Motion | None = None  # the stop that the last goal was for
-        self._renew_at = -math.inf
+    def __init__(self, setup: Setup, name: str, neighbourhood: Neighbourhood) -> None:
+        self._frame, self._fleet = setup.airframes[name], setup.mission.fleet
+        self._neighbourhood = neighbourhood
+        self._finder = PathFinder(setup, name, neighbourhood)
+        self._timed = TimedGoals(self._frame)
+        self._near = min(self._fleet.spacing / 4, self._fleet.reach)  # to a waypoint, to go on
+        self._spot: Spot | None = None
+        self._left: Spot | None = None  # the last one that was reached
+        self._holding_point: Vector | None = None
+        self._path: list[Vector] = []  # from the last waypoint that was passed
+        self._overshoot = self._turn_at = 0.0  # metres after and before the next one
+        self._goal: Goal | None = None
+        self._review_at = -math.inf
+        self.has_no_way = False
+
+    @property
+    def heading_for(self) -> Vector | None:
+        return self._path[1] if self._path else None
 
     def forget(self) -> None:
-        self._renew_at = -math.inf
+        self._goal, self._review_at, self._spot = None, -math.inf, None
 
-    def towards(self, t: float, position: Vector, stop: Stop) -> Goal | None:
-        """None while the last goal still holds."""
+    def towards(
+        self, t: float, position: Vector, stop: Stop, gives_way: bool = False
+    ) -> Goal | None:
+        """None while the last goal still holds. With `gives_way` it waits short of the stop."""
         aim = stop_motion(stop)
-        place = aim.at(t)
-        segment = self._segment_at(position, place)
-        same_place = self._aim and math.dist(place, self._aim.at(t)) <= _MOVED * self._reach
-        if same_place and segment == self._segment and t < self._renew_at:
+        spot = self._spot_for(t, position, stop, aim, gives_way)
+        before, same = self._path[1:2], _is_same(spot, self._spot, _MOVED * self._fleet.reach)
+        if aim.moves and self._spot and not gives_way:
+            same = t < self._review_at
+        if not same or (t >= self._review_at and self._is_outdated(position)):
+            self._find_path(position, spot)
+        if not t < self._review_at <= t + _REVIEW_SECONDS:
+            self._review_at = t + _REVIEW_SECONDS
+        while len(self._path) > 2 and self._has_passed(position):
+            del self._path[0]
+            self._prepare_turn()
+        if len(self._path) == 2 and math.dist(position, spot.point) <= self._fleet.reach:
+            self._left = spot
+        if aim.moves and not gives_way and self._is_on_the_last_piece(spot):
+            self._goal = None
+            return self._timed.chase(t, position, aim, self._fleet.reach)
+        if self._goal and self._path[1:2] == before and not self._timed.is_due(t):
             return None
-        self._aim, self._segment, self._renew_at = aim, segment, math.inf
-        if segment == "climb":
-            return self._climb(position)
-        if segment == "cruise":
-            return self._cruise(t, position, aim)
-        return self._final(t, position, aim)
+        self._goal = self._goal_for(t, position)
+        return self._goal
 
-    def _segment_at(self, position: Vector, place: Vector) -> Segment:
-        """Leaving a segment takes more than entering it, or noise would flip between them."""
-        away = math.dist(position[:2], place[:2])
-        if away <= self._reach * (3 if self._segment == "final" else 1):
-            return "final"
-        off_layer = abs(position[2] - self._frame.layer)
-        if off_layer <= self._in_layer * (4 if self._segment == "cruise" else 1):
-            return "cruise"
-        return "climb"
+    def _spot_for(
+        self, t: float, position: Vector, stop: Stop, aim: Motion, gives_way: bool
+    ) -> Spot:
+        north, east, down = self._timed.intercept(t, position, aim)[0] if aim.moves else aim.origin
+        spot = plain_spot((north, east, self._frame.layer))
+        if stop.exact_height:
+            spot = spot_at(self._fleet, (north, east, down), stop.team, stop.seat, stop.gate)
+        held = self._holding_point
+        if not gives_way:
+            self._holding_point = None
+            return spot
+        if not held or math.dist(held[:2], spot.centre) > spot.ring + 20 * self._fleet.spacing:
+            occupant = self._neighbourhood.occupant(spot.point)
+            self._holding_point = held = self._finder.holding_point(position, spot, occupant)
+        return plain_spot(held)
 
-    def _climb(self, position: Vector) -> Goal:
-        north, east, down = position
+    def _is_outdated(self, position: Vector) -> bool:
+        if self._holding_point and self._neighbourhood.occupant(self._holding_point):
+            self._holding_point = None
+        start, end = np.array(self._path[:2])
+        along, offset = end - start, position - start
+        share = min(max(offset @ along / max(along @ along, 1e-12), 0.0), 1.0)
+        if self.has_no_way or np.linalg.norm(offset - share * along) > _OFF_COURSE:
+            return True
+        if self._spot and math.dist(self._path[-1], self._spot.point) > self._fleet.reach:
+            return math.dist(position, self._path[-1]) <= self._fleet.reach  # it is out of a zone
+        return self._finder.is_blocked(np.array([position, *self._path[1:]]))
+
+    def _find_path(self, position: Vector, spot: Spot) -> None:
+        """Leaving the layer takes more than reaching it, or noise would flip between the two."""
         layer = self._frame.layer
-        return Goal([north, east, layer, 0.0, 0.0, 0.0], climb_seconds(self._frame, down - layer))
+        cruises = bool(self._path) and self._path[1][2] == layer and self._is_level(0)
+        in_layer = abs(position[2] - layer) <= self._near * (3 if cruises else 1)
+        path = self._finder.find(position, in_layer, self._left, spot)
+        if path is None and not self.has_no_way:
+            path = np.array([position, position])
+        self._spot = spot
+        if path is not None:
+            self._path = [(north, east, down) for north, east, down in path.tolist()]
+            self._prepare_turn()
+        self.has_no_way = self._path[0] == self._path[-1] != spot.point
 
-    def _cruise(self, t: float, position: Vector, aim: Motion) -> Goal:
-        frame = self._frame
-        (north, east, _), metres, seconds = self._intercept(t, position, aim)
-        if aim.moves:
-            self._renew_at = t + max(seconds / 2, _TRACKING_SECONDS)
-        piece = frame.lookahead
-        if piece is None or seconds <= 1.5 * piece or metres < frame.speed * piece:
-            # On a long way to a goal that it passes through, a controller strays from the layer.
-            velocity = (0.0, 0.0, 0.0) if piece and seconds > _JOINING_SECONDS else aim.velocity
-            return Goal([north, east, frame.layer, *velocity], seconds)
-        self._renew_at = t + piece / 2
-        vn = frame.speed * (north - position[0]) / metres
-        ve = frame.speed * (east - position[1]) / metres
-        ahead = position[0] + vn * piece, position[1] + ve * piece
-        return Goal([*ahead, frame.layer, vn, ve, 0.0], piece)
+    def _is_level(self, piece: int) -> bool:
+        start, end = self._path[piece : piece + 2]
+        return abs(end[2] - start[2]) < math.dist(start[:2], end[:2])
 
-    def _intercept(self, t: float, position: Vector, aim: Motion) -> tuple[Vector, float, float]:
-        """Where the stop will be when the vehicle gets there, how far that is, and how soon."""
-        seconds = 0.0
-        lead = math.inf if math.hypot(*aim.velocity[:2]) < self._frame.speed else _LONGEST_LEAD
-        for _ in range(_INTERCEPT_ROUNDS if aim.moves else 1):
-            place = aim.at(t + min(seconds, lead))
-            metres = math.dist(position[:2], place[:2])
-            seconds = cruise_seconds(self._frame, metres)
-        return place, metres, seconds
+    def _is_on_the_last_piece(self, spot: Spot) -> bool:
+        """Then only what is left of its height lies between the vehicle and a moving stop."""
+        return (
+            math.dist(self._path[1][:2], spot.point[:2])
+            <= 3 * self._fleet.reach + self._frame.speed
+        )
 
-    def _final(self, t: float, position: Vector, aim: Motion) -> Goal:
-        seconds = max(climb_seconds(self._frame, position[2] - aim.origin[2]), self._frame.settle)
-        if aim.moves:
-            self._renew_at = t + _TRACKING_SECONDS
-        return Goal([*aim.at(t + seconds), *aim.velocity], seconds)
+    def _prepare_turn(self) -> None:
+        """The goal lies so far beyond a corner that braking for it gives the speed for the turn."""
+        self._overshoot = self._turn_at = 0.0
+        pieces = next((k for k in range(len(self._path) - 1) if not self._is_level(k)), None)
+        points = np.array(self._path[: None if pieces is None else pieces + 1])[:, :2]
+        if len(points) < 3 or not self._frame.follows_lines:
+            return
+        speed, acceleration = self._frame.speed, self._frame.acceleration or math.inf
+        steps = np.diff(points, axis=0)
+        lengths, radii = np.hypot(*steps.T), turn_radii(steps[:-1], steps[1:])
+        # Braking from the speed of a turn of radius r takes r / 2.
+        room = np.append(radii / 2, 0.0) + np.cumsum(lengths) - lengths[0]
+        self._overshoot = min(float(room.min()), speed * (speed / acceleration + 4))
+        turning = min(math.sqrt(2 * acceleration * self._overshoot), speed)
+        angle = math.acos(min(max(steps[0] @ steps[1] / (lengths[0] * lengths[1]), -1.0), 1.0))
+        lead = turning**2 / acceleration * math.tan(min(angle, 2.5) / 2) + turning * _TURN_LAG
+        self._turn_at = max(lead, self._near)
+
+    def _has_passed(self, position: Vector) -> bool:
+        start, end = self._path[:2]
+        if not self._turn_at:
+            return math.dist(position, end) <= self._near
+        along = end[0] - start[0], end[1] - start[1]
+        left = (end[0] - position[0]) * along[0] + (end[1] - position[1]) * along[1]
+        return left <= self._turn_at * math.hypot(*along)
+
+    def _goal_for(self, t: float, position: Vector) -> Goal:
+        start, end = self._path[:2]
+        if not self._frame.follows_lines:
+            return self._timed.to(t, position, end)
+        self._timed.forget()
+        beyond = self._overshoot / max(math.dist(start[:2], end[:2]), 1e-9)
+        north, east = (b + beyond * (b - a) for a, b in zip(start[:2], end[:2], strict=True))
+        return Goal([north, east, end[2], 0.0, 0.0, 0.0])
+
+
+def _is_same(spot: Spot, other: Spot | None, metres: float) -> bool:
+    return other is not None and math.dist(spot.point, other.point) <= metres

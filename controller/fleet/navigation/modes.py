@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from msgspec.structs import replace as changed
+
 from controller.fleet.navigation.flight_state import FlightState, is_same_visit
 from messaging.payloads.fleet_messages import Phase, Report, Service, Stop
 from messaging.payloads.vehicle_messages import Intent
 
 # In multiples of the fleet's `reach`. Leaving takes more than arriving, or noise would flip modes.
-_LANDED, _ARRIVED, _STILL_WAITING, _STRAYED = 0.5, 1.0, 2.0, 4.0
+_LANDED, _ARRIVED, _STILL_SERVING, _STILL_WAITING, _STRAYED = 0.5, 1.0, 1.2, 2.0, 4.0
 
 
 class Mode(ABC):
@@ -79,7 +81,10 @@ class Waiting(Mode):
 
 
 class Serving(Mode):
-    """At a stop for its duration. That goes on even if the assignment no longer lists it."""
+    """At a stop for its duration. That goes on even if the assignment no longer lists it.
+
+    Time in which it is away, silent or flown by something else does not count.
+    """
 
     phase = "serving"
     service: Service
@@ -94,8 +99,12 @@ class Serving(Mode):
         # The assignment knows better where the task now is.
         stop = next((s for s in flight.assignment.tasks if is_same_visit(s, begun)), begun)
         strayed = not flight.is_at(stop, _STRAYED)
-        cut_short = strayed or flight.must_return
-        complete = flight.t >= self.service.end and not strayed
+        lost = flight.unseen if flight.is_at(stop, _STILL_SERVING) else flight.elapsed
+        if lost:
+            self.service = changed(self.service, end=self.service.end + lost)
+        stops_it = flight.order == "return" or (flight.order == "hold" and any(stop.velocity))
+        cut_short = strayed or flight.must_return or stops_it
+        complete = flight.t >= self.service.end and not (strayed or lost)
         only_lingering = begun.linger and flight.t >= self.service.end - begun.linger
         if complete or (cut_short and only_lingering):
             flight.end_visit(stop, self.service.start)
@@ -104,12 +113,23 @@ class Serving(Mode):
         return _carry_on(flight)
 
 
+class Holding(Mode):
+    """Where the operator stopped it, until a resume or until its endurance sends it home."""
+
+    phase = "waiting"
+
+    def update(self, flight: FlightState) -> Mode:
+        flight.check_endurance()
+        return self if flight.order == "hold" and not flight.must_return else _carry_on(flight)
+
+
 class Returning(Mode):
     """On the way to its pad. New work turns it round, unless its endurance sent it home."""
 
     phase = "returning"
 
     def update(self, flight: FlightState) -> Mode:
+        flight.check_endurance()
         return _carry_on(flight)
 
 
@@ -140,6 +160,10 @@ def resumed_mode(report: Report) -> Mode:
 
 def _carry_on(flight: FlightState, arrived_within: float = _ARRIVED) -> Mode:
     """For a vehicle in the air that is free: to the next stop of this sortie, or else home."""
+    if flight.order == "hold" and not flight.must_return:
+        return Holding(flight.place(flight.stopping_point()))
+    if flight.order:
+        return _go_home(flight)
     stop = flight.next_stop()
     if stop and stop.sortie <= flight.sorties and not flight.must_return:
         return _approach(flight, stop, arrived_within)

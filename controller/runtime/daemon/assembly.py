@@ -10,6 +10,7 @@ from controller.runtime.daemon.fleet.dispatcher_node import DispatcherNode
 from controller.runtime.daemon.fleet.node import FleetNode, FleetRole
 from controller.runtime.daemon.plant.server import Server
 from controller.runtime.daemon.settings import DaemonSettings
+from controller.tasking.mission.pace import cruising
 from messaging.mqtt.concurrency import alongside
 
 
@@ -33,7 +34,9 @@ def assemble(
     """A server for each problem. One that has a vehicle's name gets its goals from that vehicle."""
     node: FleetNode | None = None
     if role:
-        controlled = {problem.name for problem in problems}
+        frames = role.setup.airframes
+        problems = [cruising(p, frames[p.name]) if p.name in frames else p for p in problems]
+        controlled = {problem.name: problem for problem in problems}
         if role.auction:
             node = AgentNode(settings, role, controlled)
         else:

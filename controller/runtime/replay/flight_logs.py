@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.fleet.vehicle_state import is_six_state
 from controller.identification.model_check import MOST_CHECKED
 from controller.problem.problem import Problem
+from controller.problem.vehicle_state import is_six_state
 from controller.runtime.loop import Loop
 from controller.runtime.replay.rerun import Replay, Rerun, Watcher
 from controller.runtime.replay.responses import response_of_flight

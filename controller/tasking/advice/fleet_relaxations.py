@@ -59,7 +59,8 @@ class FleetRelaxations:
         for number, vehicle in enumerate(supposed):
             for sortie in sorties_of(draft, number):
                 if (seconds := sortie.landing - sortie.takeoff) > endurance[vehicle.entry] + 1e-6:
-                    needs[vehicle.entry] = max(needs.get(vehicle.entry, 0), math.ceil(seconds))
+                    need = math.ceil(seconds + vehicle.reserve)
+                    needs[vehicle.entry] = max(needs.get(vehicle.entry, 0), need)
         changes += [_endurance(entry, need) for entry, need in needs.items()]
         if least := self._mission.least_contact:
             heard = contact_share(draft.mission, as_plan(draft).sorties)
@@ -137,8 +138,10 @@ class FleetRelaxations:
             own = [vehicle for vehicle in vehicles if vehicle.entry == change.id]
             to: Any = frozenset(change.to) if change.key == "capabilities" else change.to
             if change.key == "count":
-                vehicles += tuple(replace(own[0], id=f"+{k}") for k in range(to - len(own)))
+                vehicles += tuple(replace(own[-1], id=f"+{k}") for k in range(to - len(own)))
             else:
+                if change.key == "endurance":
+                    to -= own[0].reserve
                 vehicles = tuple(
                     replace(v, **{change.key: to}) if v in own else v for v in vehicles
                 )
@@ -203,7 +206,10 @@ class FleetRelaxations:
                 words = f"fit {entry} with {' and '.join(sorted(task.capabilities))}"
                 self.changes[number] = 2.0, Change("vehicle", entry, "capabilities", to, words)
             elif len(endurance := self.lacking(found)) == 1:
-                self.changes[number] = endurance[0].to / team[0].endurance + 1, endurance[0]
+                self.changes[number] = (
+                    endurance[0].to / (team[0].endurance + team[0].reserve) + 1,
+                    endurance[0],
+                )
 
 
 def _endurance(entry: str, seconds: int) -> Change:

@@ -2,6 +2,8 @@
 
 import math
 
+from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.mission_file import zone_objection
 from controller.tasking.routing.draft import SLACK, Draft
 
 
@@ -30,12 +32,12 @@ def _out_of_reach(draft: Draft, number: int, able: list[int], needed: int) -> st
     trips = []
     for vehicle in able:
         aircraft, base = mission.vehicles[vehicle], mission.base(vehicle)
-        out = aircraft.seconds(mission.metres.item(base, number))
-        trip = out + duration + aircraft.seconds(mission.metres.item(number, base))
+        out = mission.legs.time(vehicle, base, number)
+        trip = out + duration + mission.legs.time(vehicle, number, base)
         if trip < math.inf:
             trips.append((aircraft.available + out, trip - aircraft.endurance))
     if len(trips) < needed:
-        return "the distance table has no way there and back from enough bases"
+        return _no_way(mission, number, able)
     who = "any vehicle" if needed == 1 else f"{needed} vehicles"
     excess = sorted(excess for _, excess in trips)[needed - 1]
     if excess > SLACK:
@@ -44,6 +46,17 @@ def _out_of_reach(draft: Draft, number: int, able: list[int], needed: int) -> st
     if arrival > task.latest + SLACK:
         return f"its window closes {arrival - task.latest:,.4g} s before {who} can be there"
     return None
+
+
+def _no_way(mission: Mission, number: int, able: list[int]) -> str:
+    if mission.table:
+        return "the distance table has no way there and back from enough bases"
+    if not all(mission.vehicles[k].speeds.can_hover_in(mission.wind) for k in able):
+        return f"the wind of {math.hypot(*mission.wind):.3g} m/s is too strong for the vehicles"
+    layers = [layer for k in able if (layer := mission.vehicles[k].layer) is not None]
+    place = mission.tasks[number].place
+    objection = zone_objection(mission, place, layers or None)
+    return objection or "the no-fly zones and the fence leave no way there, or no room for its team"
 
 
 def _held_up(draft: Draft, number: int) -> str | None:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from controller.tasking.mission.mission import Task
 from controller.tasking.mission.plan import Change
 from controller.tasking.routing.draft import Draft
@@ -61,10 +59,10 @@ def relaxed(draft: Draft, amounts: dict[Relaxation, int]) -> Draft:
 def all_done(draft: Draft) -> float:
     """A time by which any vehicle has ended its route and could be anywhere."""
     mission = draft.mission
-    farthest = float(np.max(mission.metres, where=mission.metres < math.inf, initial=0.0))
     ends = (draft.start[j] + draft.duration[j] for t in draft.served for j in draft.jobs(t))
     return max(ends, default=0.0) + max(
-        v.available + 2 * v.seconds(farthest) + (v.turnaround or 0.0) for v in mission.vehicles
+        v.available + 2 * longest + (v.turnaround or 0.0)
+        for v, longest in zip(mission.vehicles, mission.legs.longest, strict=True)
     )
 
 

@@ -119,8 +119,8 @@ class _VehicleRows:
         self._milp, self._mission, self._jobs = milp, mission, jobs
         self._aircraft, self._base = mission.vehicles[vehicle], len(mission.tasks)
         self._places = [*range(self._base), mission.base(vehicle)]
-        metres = mission.metres[np.ix_(self._places, self._places)]
-        self._seconds, effort = mission.seconds(vehicle, metres), mission.effort(vehicle, metres)
+        legs = vehicle, *np.ix_(self._places, self._places)
+        self._seconds, effort = mission.legs.seconds(*legs), mission.legs.effort(*legs)
         self._least = floyd_warshall(csgraph_from_dense(self._seconds, null_value=math.inf))
         able = [number for number, job in enumerate(jobs) if self._can_serve(job)]
         self.arcs = [

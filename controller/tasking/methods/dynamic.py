@@ -1,6 +1,7 @@
 """The method `dp`: one vehicle's best tour, or the best shares of vehicles or of endurance."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from controller.tasking.methods.knapsack import share, value_unit
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited, refuse
 from controller.tasking.methods.reach import can_chain, round_trips
 from controller.tasking.methods.tours import TooMany, Tours
-from controller.tasking.mission.mission import Mission, Option
+from controller.tasking.mission.mission import Mission, Option, Vehicle
 from controller.tasking.routing.draft import FOREVER, Draft
 
 _MOST_LABELS = 4_000_000
@@ -34,7 +35,14 @@ def dp(mission: Mission, budget: SearchBudget) -> MethodOutcome:
                 draft.accept(task, option)
         draft.reroute(vehicle, [[draft.first_job[task] for task, _ in tour]])
     draft.retime()
+    if len(mission.kinds) > 1:
+        return MethodOutcome(draft, f"{note}, as if each had the slowest one's pad and layer")
     return MethodOutcome(draft, note, optimal=True)
+
+
+def _as_written(vehicle: Vehicle) -> object:
+    """Those of one entry count as alike, though each has its own pad and layer."""
+    return replace(vehicle, id="", entry="") if vehicle.layer is None else vehicle.entry
 
 
 def _best_tour(mission: Mission, budget: SearchBudget) -> Tour:
@@ -50,16 +58,16 @@ def _in_one_place(mission: Mission) -> bool:
     free = all(task.earliest == 0 and task.latest == math.inf for task in mission.tasks)
     if not count or not free or "ordered tasks" in mission.features:
         return False
-    out, back = mission.metres[count, :count], mission.metres[:count, count]
+    tasks = np.arange(count)
+    out, back = mission.legs.seconds(0, count, tasks), mission.legs.seconds(0, tasks, count)
     alike = (out == out[0]).all() and (back == back[0]).all() and out[0] + back[0] < math.inf
-    return bool(alike and not mission.metres[:count, :count].any())
+    return bool(alike and not mission.legs.seconds(0, *np.ix_(tasks, tasks)).any())
 
 
 def _share_endurance(mission: Mission, budget: SearchBudget) -> Tour:
     refuse("dp", mission, {"teams", "benefit tables"})
     aircraft, base = mission.vehicles[0], mission.base(0)
-    out_and_back = mission.metres[[base, 0], [0, base]].tolist()
-    left = aircraft.endurance - sum(map(aircraft.seconds, out_and_back))
+    left = aircraft.endurance - mission.legs.time(0, base, 0) - mission.legs.time(0, 0, base)
     ways = [
         [o for o in task.options if o.vehicles == 1 and task.capabilities <= aircraft.capabilities]
         for task in mission.tasks
@@ -73,14 +81,15 @@ def _share_endurance(mission: Mission, budget: SearchBudget) -> Tour:
 
 def _share_vehicles(mission: Mission, budget: SearchBudget) -> list[Tour]:
     refuse("dp", mission, {"teams", "benefit tables"})
-    if len(mission.kinds) > 1:
+    if len({_as_written(vehicle) for vehicle in mission.vehicles}) > 1:
         raise Unsuited("dp", "vehicles that differ")
     if can_chain(mission):
         raise Unsuited("dp", "several vehicles that may each serve several tasks")
     tables: list[list[tuple[float, float, float]]] = [[] for _ in mission.tasks]
     for row in range(max((len(task.options) for task in mission.tasks), default=0)):
         options = [task.options[min(row, len(task.options) - 1)] for task in mission.tasks]
-        trips = round_trips(mission, 0, np.array([option.duration for option in options]))
+        durations = np.array([option.duration for option in options])
+        trips = np.max([round_trips(mission, kind[0], durations) for kind in mission.kinds], axis=0)
         for table, option, trip in zip(tables, options, trips, strict=True):
             vehicles = option.vehicles if trip < math.inf else math.inf
             table.append((vehicles, option.value, option.vehicles * min(trip, FOREVER)))

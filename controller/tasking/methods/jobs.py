@@ -1,7 +1,6 @@
 """The tasks' side of the general integer program: which visits happen, in which way, and when."""
 
 import itertools
-import math
 from typing import NamedTuple
 
 from controller.tasking.methods.milp import Milp, Terms, times, total
@@ -77,10 +76,9 @@ def _add_revisits(milp: Milp, mission: Mission, visits: list[Job]) -> None:
 def _horizon(empty: Draft) -> float:
     """No earliest timetable starts a job later."""
     mission = empty.mission
-    farthest = float(mission.metres[mission.metres < math.inf].max())
     between = max(
-        v.seconds(farthest) if v.turnaround is None else 2 * v.seconds(farthest) + v.turnaround
-        for v in mission.vehicles
+        longest if v.turnaround is None else 2 * longest + v.turnaround
+        for v, longest in zip(mission.vehicles, mission.legs.longest, strict=True)
     )
     if mission.objective == "station-time":
         between += max(vehicle.endurance for vehicle in mission.vehicles)

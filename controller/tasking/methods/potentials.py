@@ -23,7 +23,8 @@ def potentials(mission: Mission, budget: SearchBudget) -> MethodOutcome:
     demand = np.array([option.vehicles for option in options], int)
     worth = np.array([option.value for option in options]) / demand
     demand[(supply @ np.isfinite(trips) < demand) | (worth == 0)] = 0
-    rows = [*(mission.vehicles[kind[0]].entry for kind in mission.kinds), _SPARE]
+    leaders = [mission.vehicles[kind[0]] for kind in mission.kinds]
+    rows = [*(v.id if mission.has_layers else v.entry for v in leaders), _SPARE]
     columns = [*(task.id for task in mission.tasks), _SPARE]
     transport = Transportation(len(rows), len(columns), _earlier_cells(budget, rows, columns))
     send = functools.partial(_send, transport, trips, worth, supply, deadline=budget.deadline)

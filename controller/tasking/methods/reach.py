@@ -10,12 +10,12 @@ from plant.arrays import Array
 def round_trips(mission: Mission, vehicle: int, durations: Array) -> Array:
     """The effort of a sortie to each task alone; infinite where it cannot be flown."""
     aircraft, base, count = mission.vehicles[vehicle], mission.base(vehicle), len(mission.tasks)
-    metres = np.stack([mission.metres[base, :count], mission.metres[:count, base]])
-    out, back = mission.seconds(vehicle, metres)
+    origins = np.stack([np.full(count, base), np.arange(count)])
+    out, back = mission.legs.seconds(vehicle, origins, origins[::-1])
     able = np.array([task.capabilities <= aircraft.capabilities for task in mission.tasks], bool)
     able &= aircraft.available + out <= np.array([task.latest for task in mission.tasks]) + SLACK
     able &= out + durations + back <= aircraft.endurance + SLACK
-    return np.where(able, mission.effort(vehicle, metres).sum(axis=0), np.inf)
+    return np.where(able, mission.legs.effort(vehicle, origins, origins[::-1]).sum(axis=0), np.inf)
 
 
 def can_chain(mission: Mission) -> bool:
@@ -32,11 +32,12 @@ def can_chain(mission: Mission) -> bool:
         aircraft, base = mission.vehicles[vehicle], mission.base(vehicle)
         if aircraft.turnaround is not None:
             return True
-        between = mission.seconds(vehicle, mission.metres[:count, :count])
+        tasks = np.arange(count)
+        between = mission.legs.seconds(vehicle, *np.ix_(tasks, tasks))
         np.fill_diagonal(between, np.inf)
-        out = mission.seconds(vehicle, mission.metres[base, :count])
-        back = mission.seconds(vehicle, mission.metres[:count, base])
-        if mission.table:  # the way home may be shorter through a third task
+        out = mission.legs.seconds(vehicle, base, tasks)
+        back = mission.legs.seconds(vehicle, tasks, base)
+        if not mission.is_straight:  # the way home may be shorter through a third task
             back = np.full(count, back.min(initial=np.inf))
         done = np.maximum(aircraft.available + out, earliest) + duration
         in_time = done[:, None] + between <= latest + SLACK

@@ -53,9 +53,8 @@ class Tours:
             if option.vehicles == 1 and task.capabilities <= self._aircraft.capabilities
         ]
         places = [*range(len(mission.tasks)), mission.base(vehicle)]
-        metres = mission.metres[np.ix_(places, places)]
-        self._seconds = mission.seconds(vehicle, metres)
-        self._effort = mission.effort(vehicle, metres)
+        self._seconds = mission.legs.seconds(vehicle, *np.ix_(places, places))
+        self._effort = mission.legs.effort(vehicle, *np.ix_(places, places))
         # A table may make the way home shorter through other tasks than straight.
         self._home = dijkstra(
             csgraph_from_dense(self._seconds.T, null_value=math.inf), indices=len(places) - 1

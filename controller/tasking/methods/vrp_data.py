@@ -4,6 +4,7 @@ Legs, durations and openings round up, and closings and endurance round down, so
 finds can be flown.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyvrp
 
-from controller.tasking.mission.mission import Mission, Option, Vehicle, leg_seconds
+from controller.tasking.mission.legs import leg_seconds
+from controller.tasking.mission.mission import Mission, Option, Vehicle
 from plant.arrays import AnyArray
 
 _TICKS = 1e5  # at least this many to the longest leg or visit
@@ -21,8 +23,6 @@ _TYPICAL_LEG = 1000  # in units of distance
 _LEGS_PER_PRIZE = 30  # what a typical task is worth; more slowed the search, and less lost value
 _RATE_STEPS = 20
 _LOAD, _ROOM = 10**5, 10**9  # of a task that needs a capability, and of a vehicle that has it
-
-Motion = tuple[float, float, float]  # speed, acceleration and margin
 
 
 class Client(NamedTuple):
@@ -45,15 +45,17 @@ def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
     fleet = [mission.vehicles[vehicle] for vehicle in leaders]
     homes = list(dict.fromkeys(p for v in leaders for p in (mission.start(v), mission.base(v))))
     places = homes + list(dict.fromkeys(client.task for client in clients))
-    metres = mission.metres[np.ix_(places, places)]
-    way = np.isfinite(metres)
-    metres[~way] = 0.0
-    classes, profiles = _speed_classes(fleet, int(_MATRIX_BYTES / (32 * metres.size)))
-    longest = [float(leg_seconds(metres.max(), *motion)) for motion in classes]
+    classes, profiles = _profiles(mission, leaders, int(_MATRIX_BYTES / (32 * len(places) ** 2)))
+    legs = np.ix_(places, places)
+    times = [_slowest(mission, group, legs) for group in classes]
+    ways = [np.isfinite(seconds) for seconds in times]
+    times = [np.where(way, seconds, 0.0) for way, seconds in zip(ways, times, strict=True)]
+    lengths = [_lengths(mission, *one, legs) for one in zip(classes, times, ways, strict=True)]
+    metres = lengths[0]
+    longest = [float(seconds.max()) for seconds in times]
     longest += [client.option.duration for client in clients]
     clock = _Clock(min(10.0 ** math.ceil(math.log10(_TICKS / max(*longest, 1e-6))), 1e4))
     typical = float(np.median(metres[metres > 0])) if metres.any() else 1.0
-    distance = np.minimum(np.rint(metres * (_TYPICAL_LEG / typical)), _NO_WAY)
     rates, steps = _whole_rates(mission, fleet)
     leg = steps * _TYPICAL_LEG
     # A capability is a kind of load, for which only an able vehicle has room.
@@ -77,9 +79,14 @@ def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
         for kind, aircraft, profile, rate in zip(mission.kinds, fleet, profiles, rates, strict=True)
     ]
     visits, groups = _visits(mission, clients, places, needs, clock, leg)
-    distances: list[Any] = [np.where(way, distance, _NO_WAY).astype(int)] * len(classes)
+    distances: list[Any] = [
+        np.where(way, np.minimum(np.rint(own * (_TYPICAL_LEG / typical)), _NO_WAY), _NO_WAY).astype(
+            int
+        )
+        for way, own in zip(ways, lengths, strict=True)
+    ]
     durations: list[Any] = [
-        np.where(way, clock.up(leg_seconds(metres, *motion)), _NO_WAY) for motion in classes
+        np.where(way, clock.up(seconds), _NO_WAY) for way, seconds in zip(ways, times, strict=True)
     ]
     return pyvrp.ProblemData(
         locations=[pyvrp.Location(0, 0)] * len(places),
@@ -137,12 +144,38 @@ def _visits(
     return visits, [pyvrp.ClientGroup(rows[task], required=False) for task in groups]
 
 
-def _speed_classes(fleet: Sequence[Vehicle], most: int) -> tuple[list[Motion], list[int]]:
-    """Each class takes two matrices, so like speeds share one, at the pace of their slowest."""
-    groups = [[motion] for motion in sorted({(v.speed, v.acceleration, v.margin) for v in fleet})]
+def _profiles(mission: Mission, leaders: list[int], most: int) -> tuple[list[list[int]], list[int]]:
+    """Each profile takes two matrices, so like vehicles share one, at the pace of their slowest.
+
+    Returns a vehicle for each pace in each profile, and each leader's profile.
+    """
+    paces = {mission.legs.profile(vehicle): vehicle for vehicle in leaders}
+    groups = [[pace] for pace in sorted(paces)]
     while len(groups) > max(most, 1):
-        k = min(range(len(groups) - 1), key=lambda k: groups[k + 1][-1][0] / groups[k][0][0])
+        k = min(
+            range(len(groups) - 1),
+            key=lambda k: (groups[k + 1][-1][0] / groups[k][0][0], len(groups[k] + groups[k + 1])),
+        )
         groups[k : k + 2] = [groups[k] + groups[k + 1]]
-    classes = [(g[0][0], min(m[1] for m in g), max(m[2] for m in g)) for g in groups]
-    profile = {motion: k for k, group in enumerate(groups) for motion in group}
-    return classes, [profile[v.speed, v.acceleration, v.margin] for v in fleet]
+    profile = {pace: k for k, group in enumerate(groups) for pace in group}
+    classes = [[paces[pace] for pace in group] for group in groups]
+    return classes, [profile[mission.legs.profile(vehicle)] for vehicle in leaders]
+
+
+def _slowest(mission: Mission, group: list[int], legs: tuple[AnyArray, ...]) -> AnyArray:
+    if mission.table or mission.is_straight:
+        fleet = [mission.vehicles[vehicle] for vehicle in group]
+        pace = fleet[0].speed, min(v.acceleration for v in fleet), max(v.margin for v in fleet)
+        return np.asarray(leg_seconds(mission.metres[legs], *pace))
+    # Too many would take too long. What is found is timed exactly afterwards.
+    some = {group[0], group[len(group) // 2], group[-1]}
+    return np.asarray(functools.reduce(np.maximum, (mission.legs.seconds(k, *legs) for k in some)))
+
+
+def _lengths(
+    mission: Mission, group: list[int], seconds: AnyArray, way: AnyArray, legs: tuple[AnyArray, ...]
+) -> AnyArray:
+    """What is minimised, in metres."""
+    if mission.priced or mission.table or mission.is_straight:
+        return np.where(way, mission.legs.metres(group[0], *legs), 0.0)
+    return seconds * mission.vehicles[group[0]].speed

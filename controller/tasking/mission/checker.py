@@ -3,8 +3,12 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+import shapely
+
+from controller.tasking.mission.airframes import planned
 from controller.tasking.mission.contact import contact_share
 from controller.tasking.mission.mission import Mission, Place, Task, Vehicle
 from controller.tasking.mission.plan import MissionPlan, Sortie
@@ -14,6 +18,7 @@ TOLERANCE = 1e-6  # seconds
 
 def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
     """Every rule of the mission that the plan breaks, in words. A valid plan gives none."""
+    mission = planned(mission)
     vehicles = {vehicle.id: vehicle for vehicle in mission.vehicles}
     tasks = {task.id: task for task in mission.tasks}
     visited = {visit.task for route in plan.routes.values() for visit in route}
@@ -39,14 +44,77 @@ def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
 
 
 def _leg(mission: Mission, vehicle: Vehicle, origin: Place, end: Place) -> float:
+    """The least that it can take, with no time lost in turns or round a mast."""
     if mission.table:
         metres = mission.table.metres[mission.table.rows[origin.name], mission.table.rows[end.name]]
+        return _seconds(metres, vehicle.speed, vehicle.acceleration, vehicle.margin)
+    assert origin.point and end.point
+    frame, pace = vehicle.airframe, (vehicle.speed, vehicle.acceleration, vehicle.margin)
+    way = [origin.point[:2], end.point[:2]]
+    if mission.zones:
+        found = mission.zones.router(vehicle.layer).way(*way)
+        if found is None or _enters_a_zone(mission, vehicle, origin, found.tolist(), end):
+            return math.inf
+        way = found.tolist()
+    metres = sum(_calm_metres(vehicle, mission.wind, *side) for side in itertools.pairwise(way))
+    if not frame:
+        return _seconds(math.hypot(metres, origin.point[2] - end.point[2]), *pace)
+    first, last = (_down(vehicle, place) for place in (origin, end))
+    rises = [first - last] if metres < 0.02 else [first - frame.layer, last - frame.layer]
+    if vehicle.aloft and origin is vehicle.aloft.place and abs(rises[0]) < mission.fleet.reach:
+        rises[0] = 0.0
+    upward = frame.climb, frame.climb_acceleration or math.inf, frame.settle
+    level = _seconds(metres, *pace) if metres >= 0.02 else 0.0
+    return level + sum(_seconds(abs(rise), *upward) for rise in rises)
+
+
+def _seconds(metres: float, speed: float, acceleration: float, margin: float) -> float:
+    if metres in (0, math.inf):
+        return metres
+    top = min(speed, math.sqrt(metres * acceleration))
+    return metres / top + top / acceleration + margin
+
+
+def _down(vehicle: Vehicle, place: Place) -> float:
+    assert place.point
+    return place.point[2] if place.has_height or vehicle.layer is None else vehicle.layer
+
+
+def _calm_metres(vehicle: Vehicle, wind: Sequence[float], start: Any, end: Any) -> float:
+    """By the wind triangle: the part of the wind across the track, and then that along it."""
+    metres, speeds = math.dist(start, end), vehicle.speeds
+    if not metres or not any(wind) or speeds.air == math.inf:
+        return metres
+    track = [(b - a) / metres for a, b in zip(start, end, strict=True)]
+    if speeds.per_axis:
+        axes = zip(track, wind, strict=True)
+        ground = min(speeds.air / abs(share) + w / share for share, w in axes if share)
     else:
-        metres = math.dist(origin.point or (), end.point or ())
-    if not metres:
-        return 0.0
-    top = min(vehicle.speed, math.sqrt(metres * vehicle.acceleration))
-    return metres / top + top / vehicle.acceleration + vehicle.margin
+        across = wind[0] * track[1] - wind[1] * track[0]
+        ground = math.sqrt(max(speeds.air**2 - across**2, 0.0))
+        ground += wind[0] * track[0] + wind[1] * track[1]
+    return metres * max(vehicle.speed / ground, 1.0) if ground > 0 else math.inf
+
+
+def _enters_a_zone(
+    mission: Mission, vehicle: Vehicle, origin: Place, way: list[Any], end: Place
+) -> bool:
+    zones, line, layer = mission.zones, shapely.LineString(way), -(vehicle.layer or 0.0)
+    if zones.fence and not zones.fence.shape.covers(line if line.length else shapely.Point(way[0])):
+        return True
+    pieces = [(line, layer, layer)]
+    for point, place in ((way[0], origin), (way[-1], end)):
+        if not (vehicle.aloft and place is vehicle.aloft.place):  # it is there already
+            altitude = -_down(vehicle, place)
+            pieces.append((shapely.Point(point), min(layer, altitude), max(layer, altitude)))
+    return any(
+        highest > zones.ceiling
+        or any(
+            zone.floor <= highest and lowest <= zone.ceiling and zone.shape.intersects(piece)
+            for zone in zones.no_fly
+        )
+        for piece, lowest, highest in pieces
+    )
 
 
 def _flights(

@@ -14,7 +14,7 @@ def track(mission: Mission, vehicle: int, number: int, sortie: Sortie) -> tuple[
     times, places = [sortie.takeoff], [mission.start(vehicle, number)]
     for visit in sortie.visits:
         place = mission.numbers[visit.task]
-        leg = mission.vehicles[vehicle].seconds(mission.metres.item(places[-1], place))
+        leg = mission.legs.time(vehicle, places[-1], place)
         times += [times[-1] + leg, visit.end]
         places += [place, place]
     return np.array([*times, sortie.landing]), [*places, mission.base(vehicle)]

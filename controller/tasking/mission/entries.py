@@ -12,7 +12,7 @@ from messaging.payloads.topics import NAME_RULE, fits_a_topic
 
 VEHICLE_KEYS = (
     f"id {PLACE_KEYS} speed endurance count capabilities available cost_per_metre turnaround "
-    "acceleration problem"
+    "acceleration problem climb airspeed"
 )
 TASK_KEYS = (
     f"id {PLACE_KEYS} earliest latest duration value vehicles capabilities after longest_gap "
@@ -58,12 +58,16 @@ def read_vehicles(section: Section, base: Place) -> list[Vehicle]:
         "available": _time(section, "available", 0.0),
         "acceleration": section.number("acceleration", math.inf, least=1e-6),
     }
+    for key in ("climb", "airspeed"):
+        if key in section:
+            shared[key] = section.number(key, least=1e-6, most=1e6)
     if "problem" in section:
         shared["problem"] = section.file_name("problem")
     if "cost_per_metre" in section:
         shared["cost_per_metre"] = section.number("cost_per_metre", most=1e9)
     if "turnaround" in section:
         shared["turnaround"] = _time(section, "turnaround", 0.0)
+    base = base._replace(has_height=True)
     return [Vehicle(name, entry, base, **shared) for name in names]
 
 

@@ -1,7 +1,7 @@
 """Vehicles, tasks and the mission that holds them. Times are seconds from the mission's start."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.tasking.airspace.wind import CALM, Speeds, Wind
+from controller.tasking.airspace.zones import Zones
+from controller.tasking.mission.legs import Legs, one_leg_seconds
+from messaging.recording.records import Airframe
 from plant.arrays import Array
 
 OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit")
@@ -22,6 +26,7 @@ class Place(NamedTuple):
     point: Point | None = None
     name: str = ""
     degrees: Point | None = None  # latitude, longitude and altitude, if it was given so
+    has_height: bool = False  # of its own; if not, it is served from the vehicle's layer
 
 
 class Aloft(NamedTuple):
@@ -29,21 +34,6 @@ class Aloft(NamedTuple):
 
     place: Place
     endurance: float
-
-
-def _rest_to_rest(
-    metres: Any, speed: Any, acceleration: Any, sqrt: Callable[[Any], Any]
-) -> tuple[Any, Any, Any]:
-    """Whether a leg is too short to reach full speed, its time if so, and its time if not."""
-    short = metres * acceleration < speed * speed
-    return short, 2 * sqrt(metres / acceleration), metres / speed + speed / acceleration
-
-
-def leg_seconds(metres: Any, speed: Any, acceleration: Any, margin: Any) -> Any:
-    """For arrays. `Vehicle.seconds` is for one leg, where NumPy's overhead would dominate."""
-    with np.errstate(invalid="ignore"):
-        seconds = np.where(*_rest_to_rest(metres, speed, acceleration, np.sqrt))
-    return np.where(metres > 0, seconds + margin, 0.0)
 
 
 @dataclass(frozen=True)
@@ -61,12 +51,21 @@ class Vehicle:
     problem: str = field(default="", compare=False)  # its controller, when flown live
     margin: float = 0.0  # added to every leg
     aloft: Aloft | None = None
+    climb: float | None = None
+    airspeed: float | None = None
+    layer: float | None = None  # down, where that matters to the plan
+    airframe: Airframe | None = None  # in a mission as it is flown
+    reserve: float = 0.0  # the seconds that have then been taken off its endurance
 
     def seconds(self, metres: float) -> float:
-        if metres <= 0:
-            return 0.0
-        short, if_short, if_long = _rest_to_rest(metres, self.speed, self.acceleration, math.sqrt)
-        return (if_short if short else if_long) + self.margin
+        return one_leg_seconds(metres, self.speed, self.acceleration, self.margin)
+
+    @property
+    def speeds(self) -> Speeds:
+        """With no controller to tell, its speed is also the most that it makes through the air."""
+        if frame := self.airframe:
+            return Speeds(self.speed, frame.airspeed or math.inf, frame.airspeed_per_axis)
+        return Speeds(self.speed, self.airspeed or self.speed)
 
     def endurance_of(self, sortie: int) -> float:
         return self.aloft.endurance if self.aloft and sortie == 0 else self.endurance
@@ -91,6 +90,11 @@ class Task:
     after: tuple[str, ...] = ()
     longest_gap: float | None = None  # None: one visit
     last_visit: float = math.inf
+    gate: tuple[float, float] = (0.0, 0.0)  # from its place to where its vehicle climbs
+
+    @property
+    def largest_team(self) -> int:
+        return max(option.vehicles for option in self.options)
 
     @property
     def value(self) -> float:
@@ -130,6 +134,18 @@ class Fleet(NamedTuple):
     reserve: float = 0.5  # the share of the controls that is kept for wind and corrections
     silence: float = 3.0  # seconds, after which a vehicle is lost
     radio_range: float = math.inf  # between vehicles
+    clearance: float = 1.5  # no two vehicles come closer
+    landing_reserve: float = 0.0  # seconds
+
+    @property
+    def keep_apart(self) -> float:
+        """The clearance, and a margin for gusts and noise."""
+        return self.clearance + min(self.clearance / 2, 1.0)
+
+    @property
+    def spacing(self) -> float:
+        """Between layers, and between the seats of a team."""
+        return max(self.separation, 2 * self.keep_apart - self.clearance)
 
 
 class DistanceTable(NamedTuple):
@@ -149,8 +165,12 @@ class Mission:
     table: DistanceTable | None = None
     origin: Point | None = None  # in degrees, if places were given so
     fleet: Fleet = field(default_factory=Fleet)
+    zones: Zones = field(default_factory=Zones)
+    wind: Wind = CALM
+    confirms_heights: bool = False
+    export_height: float | None = None  # of the lowest layer, where there is no [fleet]
     source: str = ""
-    sheets: tuple[Path, ...] = ()  # the CSV files that it was read from
+    sheets: tuple[Path, ...] = ()  # the other files that it was read from
     sections: dict[str, Any] = field(default_factory=dict, repr=False)  # with CSV rows written in
 
     def base(self, vehicle: int) -> int:
@@ -172,7 +192,26 @@ class Mission:
         return np.array([place.point for place in self.places], float).reshape(-1, 3)
 
     @cached_property
+    def legs(self) -> Legs:
+        return Legs(self)
+
+    @property
+    def has_layers(self) -> bool:
+        return any(vehicle.layer is not None for vehicle in self.vehicles[:1])
+
+    @cached_property
+    def climbs(self) -> bool:
+        """Whether legs run by way of each vehicle's layer."""
+        return any(vehicle.airframe for vehicle in self.vehicles[:1])
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether each leg is one line in calm air, so that none is quicker by way of a task."""
+        return not (self.table or self.has_layers or self.zones or any(self.wind))
+
+    @cached_property
     def metres(self) -> Array:
+        """In a straight line, or by the table. `legs` has what a vehicle really flies."""
         if self.table:
             rows = [self.table.rows[place.name] for place in self.places]
             return self.table.metres[np.ix_(rows, rows)]
@@ -226,15 +265,3 @@ class Mission:
             "a share of radio contact": self.least_contact > 0,
         }
         return frozenset(name for name, there in present.items() if there)
-
-    def seconds(self, vehicle: int, metres: Array) -> Array:
-        aircraft = self.vehicles[vehicle]
-        return leg_seconds(metres, aircraft.speed, aircraft.acceleration, aircraft.margin)
-
-    def effort(self, vehicle: int, metres: Array) -> Array:
-        """What legs add to the last of the things that are minimised."""
-        if not self.priced:
-            return self.seconds(vehicle, metres)
-        way = np.isfinite(metres)
-        rate = self.vehicles[vehicle].cost_per_metre or 0.0
-        return np.where(way, np.where(way, metres, 0.0) * rate, math.inf)

@@ -11,14 +11,28 @@ from typing import Any
 
 from controller.config.section import Section
 from controller.config.toml import read_toml, refuse_other_kinds
+from controller.tasking.airspace.wind import CALM, Wind
 from controller.tasking.mission import entries
-from controller.tasking.mission.mission import OBJECTIVES, Fleet, Mission, Station, Task, Vehicle
+from controller.tasking.mission.heights import beside_its_base, mixed_levels
+from controller.tasking.mission.mission import (
+    OBJECTIVES,
+    Fleet,
+    Mission,
+    Place,
+    Station,
+    Task,
+    Vehicle,
+)
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, PlaceReader, read_table
 from controller.tasking.mission.sheets import read_sheet
+from controller.tasking.mission.zone_sections import ZoneReader
 from messaging.errors import InputError, blaming
 
-_KEYS = "name objective vehicle task vehicles tasks distances station fleet simulation"
-_WELL_BELOW = 20.0  # metres under the lowest base; less may be only the lie of the land
+_KEYS = (
+    "name objective confirm_heights vehicle task vehicles tasks distances station fleet wind "
+    "no_fly fence simulation"
+)
+_IF_MEANT = "To fly or export it as it is, put confirm_heights = true at the top of the mission"
 
 
 def load_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
@@ -30,7 +44,7 @@ def load_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
         mission = from_sections(source, "")
     else:
         mission = from_sections(read_toml(Path(source)), str(source))
-    _warn_of_low_tasks(mission)
+    _warn_of_mixed_levels(mission)
     return mission
 
 
@@ -49,12 +63,18 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         tasks = [entries.read_task(entry, frame.place(entry)) for entry in requests]
         objective = _read_objective(top.raw("objective", "value"))
         _check_fleet(vehicles, [entries.id_of(entry) for entry in fleet], objective)
+        tasks = [replace(task, place=beside_its_base(task.place, vehicles)) for task in tasks]
         check_tasks(tasks)
         name = entries.text_of(top.raw("name", Path(source).stem or "mission"))
         if not name.isprintable() or not 0 < len(name) <= 255:
             raise top.error("name", "must be a line of text")
         station = _station(top.section("station", f"{PLACE_KEYS} range contact"), frame)
+        if station:
+            station = station._replace(place=beside_its_base(station.place, vehicles))
         settings = _fleet(top.section("fleet", " ".join(Fleet._fields)))
+        wind = _wind(top.section("wind", "velocity"), frame)
+        zones = (reader := ZoneReader(frame, vehicles, source)).read(top)
+        confirms_heights = top.flag("confirm_heights")
     sections = top.content | {"name": name}
     sheets = tuple(folder / sections.pop(key) for key in ("vehicles", "tasks") if key in top)
     for kind, listed in (("vehicle", fleet), ("task", requests)):
@@ -68,8 +88,11 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         table=frame.table,
         origin=frame.origin,
         fleet=settings,
+        zones=zones,
+        wind=wind,
+        confirms_heights=confirms_heights,
         source=source,
-        sheets=sheets,
+        sheets=(*sheets, *reader.files),
         sections=sections,
     )
 
@@ -79,27 +102,29 @@ def with_objective(mission: Mission, objective: str) -> Mission:
     return replace(changed, sheets=mission.sheets)
 
 
-def _warn_of_low_tasks(mission: Mission) -> None:
-    """Such an altitude is most likely a height above the ground."""
-    bases = [vehicle.base.degrees[2] for vehicle in mission.vehicles if vehicle.base.degrees]
-    lowest = min(bases, default=-math.inf)
-    low = [
-        (task.id, task.place.degrees[2])
-        for task, keys in zip(mission.tasks, mission.sections["task"], strict=True)
-        if "altitude" in keys
-        and task.place.degrees
-        and task.place.degrees[2] < lowest - _WELL_BELOW
-    ]
-    if not low:
-        return
-    name, altitude = low[0]
-    where = f"{mission.source}: " if mission.source else ""
-    others = f" (the first of {len(low):,} tasks that lie so low)" if len(low) > 1 else ""
-    logging.getLogger("opora").warning(
-        f"{where}task[{name}].altitude: {altitude:g} is {lowest - altitude:g} m below the lowest "
-        f"base{others}, and no vehicle will descend to it. Tasks and bases count from the same "
-        f"level; for {altitude:g} m above that base, write {lowest + altitude:g}"
-    )
+def require_meant_heights(mission: Mission) -> None:
+    """Before a mission is flown or exported."""
+    for doubt in () if mission.confirms_heights else mixed_levels(mission.vehicles, mission.tasks):
+        where = f"{mission.source}: " if mission.source else ""
+        raise InputError(f"{where}{doubt}. {_IF_MEANT}")
+
+
+def zone_objection(mission: Mission, place: Place, layers: list[float] | None) -> str | None:
+    """Why no vehicle may be at a task. One with no height is served from one of the layers."""
+    if not (mission.zones and place.point):
+        return None
+    north, east, down = place.point
+    downs = layers if layers and not place.has_height else [down]
+    objection = mission.zones.objection((north, east), downs)
+    return objection and f"it {objection}"
+
+
+def _warn_of_mixed_levels(mission: Mission) -> None:
+    doubts = [] if mission.confirms_heights else list(mixed_levels(mission.vehicles, mission.tasks))
+    if doubts:
+        where = f"{mission.source}: " if mission.source else ""
+        others = f" (the first of {len(doubts):,} like it)" if len(doubts) > 1 else ""
+        logging.getLogger("opora").warning(f"{where}{doubts[0]}{others}. {_IF_MEANT}")
 
 
 def _read_objective(content: Any) -> str:
@@ -184,14 +209,33 @@ def _station(section: Section, frame: PlaceReader) -> Station | None:
     return Station(frame.place(section), reach, section.number("contact", 0.0))
 
 
+def _wind(section: Section, frame: PlaceReader) -> Wind:
+    if not section.given:
+        return CALM
+    if frame.table:
+        raise InputError("wind: needs positions; a distance table does not say where legs run")
+    if not section.depth("velocity"):
+        raise section.error("velocity", "must be [north, east] in m/s: where the air goes")
+    north, east = section.array("velocity", ((2, "axis"),)).tolist()
+    if math.hypot(north, east) > 200:
+        raise section.error("velocity", "is over 200; give m/s")
+    return north, east
+
+
 def _fleet(section: Section) -> Fleet:
     usual = Fleet()
+    separation = section.number("separation", usual.separation, least=0.1, most=1e4)
+    clearance = section.number("clearance", separation / 2, least=0.05, most=1e4)
+    if "separation" not in section:
+        separation = max(separation, 2 * clearance)
     return Fleet(
         problem=section.file_name("problem", ""),
         reach=section.number("reach", usual.reach, least=0.01, most=1e5),
         lowest_layer=section.number("lowest_layer", usual.lowest_layer, most=1e4),
-        separation=section.number("separation", usual.separation, least=0.1, most=1e4),
+        separation=separation,
         reserve=section.number("reserve", usual.reserve, most=0.95),
         silence=section.number("silence", usual.silence, least=1.5, most=1e6),
         radio_range=section.number("radio_range", usual.radio_range),
+        clearance=clearance,
+        landing_reserve=section.number("landing_reserve", usual.landing_reserve, most=1e8),
     )

@@ -45,7 +45,7 @@ class PlaceReader:
         if max(abs(north), abs(east), abs(down)) > MOST_METRES:
             raise section.error("position", f"must lie within {MOST_METRES:g} m of the origin")
         self.in_metres = True
-        return Place((north, east, down))
+        return Place((north, east, down), has_height=len(content) == 3)
 
     def _geographic(self, section: Section) -> Place:
         for key in ("latitude", "longitude"):
@@ -64,7 +64,8 @@ class PlaceReader:
             )
         if longitude > 180:
             longitude -= 360
-        return Place((north, east, -altitude), degrees=(latitude, longitude, altitude))
+        degrees = latitude, longitude, altitude
+        return Place((north, east, -altitude), degrees=degrees, has_height="altitude" in section)
 
     def _named(self, section: Section, table: DistanceTable) -> Place:
         key = "position" if "position" in section else "id"

@@ -5,20 +5,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import shapely
 
-from controller.tasking.mission.contact import track
-from controller.tasking.mission.mission import Mission, Point
+from controller.tasking.airspace.zones import Zone
+from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import MissionPlan, Sortie
+from plant.arrays import Array
+from plant.geodesy import latitude_longitude
 
 _WAYPOINT, _LAND, _TAKEOFF, _CHANGE_SPEED = 16, 21, 22, 178
 _NO_PLACE, _ABOVE_HOME = 2, 3  # MAVLink frames
+_DETAIL = 0.1  # metres of an outline that are not worth a corner of the autopilot's fence
 
 
-def qgc_plans(mission: Mission, plan: MissionPlan, height: float) -> Iterator[tuple[str, Any]]:
-    """A file's name and content for each sortie. `height` is for tasks not above the base."""
+def qgc_plans(flown: Mission, timed: Mission, plan: MissionPlan) -> Iterator[tuple[str, Any]]:
+    """A file's name and content for each sortie. `timed` is what the plan was made for."""
     taken: set[str] = set()
-    for number, vehicle in enumerate(mission.vehicles):
-        sorties = plan.sorties[vehicle.id]
+    for number, vehicle in enumerate(flown.vehicles):
+        sorties, paths = plan.sorties[vehicle.id], Paths(flown, number)
         for k, sortie in enumerate(sorties):
             stem = re.sub(r"[^\w-]", "_", vehicle.id)
             if len(sorties) > 1:
@@ -26,55 +31,101 @@ def qgc_plans(mission: Mission, plan: MissionPlan, height: float) -> Iterator[tu
             while stem.casefold() in taken:
                 stem += "_"
             taken.add(stem.casefold())
-            yield f"{stem}.plan", _sortie(mission, number, sortie, height)
+            legs, holds = list(paths.of_sortie(plan, sortie)), _holds(timed, number, sortie)
+            yield f"{stem}.plan", _sortie(flown, vehicle.speed, legs, holds)
 
 
-def _sortie(mission: Mission, number: int, sortie: Sortie, height: float) -> dict[str, Any]:
-    vehicle, (times, places) = mission.vehicles[number], track(mission, number, 0, sortie)
-    home = vehicle.base.degrees
-    assert home
-    stops = []
-    for place in places[1:-1:2]:
-        latitude, longitude, altitude = mission.places[place].degrees or home
-        stops.append((latitude, longitude, altitude - home[2] if altitude > home[2] else height))
-    holds = np.maximum(np.diff(times)[1::2], 0.0).round(3).tolist()  # waiting, and then service
+def _holds(mission: Mission, vehicle: int, sortie: Sortie) -> list[float]:
+    """At each visit: the waiting, and then the service."""
+    holds, place, clock = [], mission.base(vehicle), sortie.takeoff
+    for visit in sortie.visits:
+        arrival = clock + mission.legs.time(vehicle, place, place := mission.numbers[visit.task])
+        holds.append(round(max(visit.end - arrival, 0.0), 3))
+        clock = visit.end
+    return holds
+
+
+def _sortie(
+    mission: Mission, speed: float, legs: list[Array], holds: list[float]
+) -> dict[str, Any]:
+    pad = legs[0][0]
+
+    def at(command: int, point: Array, hold: float = 0.0) -> dict[str, Any]:
+        height = round(float(pad[2] - point[2]), 3)
+        return {
+            "command": command,
+            "frame": _ABOVE_HOME,
+            "params": [hold, 0, 0, None, *_degrees(mission, point), height],
+            "Altitude": height,
+            "AltitudeMode": 1,
+            "AMSLAltAboveTerrain": None,
+        }
+
+    waypoints = [
+        (point, hold if k == len(leg) - 1 else 0.0)
+        for leg, hold in zip(legs, [*holds, 0.0], strict=True)
+        for k, point in enumerate(leg)
+        if k
+    ][:-1]
+    first, hold = waypoints[0]
     items = [
-        _at(_TAKEOFF, (*home[:2], stops[0][2])),
-        {
-            "command": _CHANGE_SPEED,
-            "frame": _NO_PLACE,
-            "params": [1, vehicle.speed, -1, 0, 0, 0, 0],
-        },
-        *(_at(_WAYPOINT, stop, hold) for stop, hold in zip(stops, holds, strict=True)),
-        _at(_WAYPOINT, (*home[:2], stops[-1][2])),
-        _at(_LAND, (*home[:2], 0.0)),
+        at(_TAKEOFF, np.append(pad[:2], first[2])),
+        {"command": _CHANGE_SPEED, "frame": _NO_PLACE, "params": [1, speed, -1, 0, 0, 0, 0]},
+        *(at(_WAYPOINT, *waypoint) for waypoint in waypoints[0 if len(legs[0]) == 2 else 1 :]),
+        at(_LAND, pad),
     ]
     common = {"type": "SimpleItem", "autoContinue": True}
     return {
         "fileType": "Plan",
         "version": 1,
         "groundStation": "Opora",
-        "geoFence": {"circles": [], "polygons": [], "version": 2},
+        "geoFence": _fence(mission, np.concatenate(legs)),
         "rallyPoints": {"points": [], "version": 2},
         "mission": {
             "version": 2,
             "firmwareType": 0,  # any autopilot
             "vehicleType": 2,  # a multirotor
             "globalPlanAltitudeMode": 1,
-            "cruiseSpeed": vehicle.speed,
-            "hoverSpeed": vehicle.speed,
-            "plannedHomePosition": home,
+            "cruiseSpeed": speed,
+            "hoverSpeed": speed,
+            "plannedHomePosition": [*_degrees(mission, pad), float(0.0 - pad[2])],
             "items": [common | item | {"doJumpId": k} for k, item in enumerate(items, 1)],
         },
     }
 
 
-def _at(command: int, place: Point, hold: float = 0.0) -> dict[str, Any]:
-    return {
-        "command": command,
-        "frame": _ABOVE_HOME,
-        "params": [hold, 0, 0, None, *place],
-        "Altitude": place[2],
-        "AltitudeMode": 1,
-        "AMSLAltAboveTerrain": None,
-    }
+def _fence(mission: Mission, path: Array) -> dict[str, Any]:
+    """An autopilot's fence has no heights, so a zone that the path passes over or under is left
+    out. So are the parts of a fence that the path does not lie in."""
+    zones, line = mission.zones, shapely.linestrings(path[:, :2])
+    kept: list[tuple[Zone, bool]] = [
+        (z, False) for z in zones.no_fly if not z.shape.intersects(line)
+    ]
+    circles, rings = [], []
+    for zone, inclusion in [(zones.fence, True), *kept] if zones.fence else kept:
+        if zone.circle:
+            circle = {"center": _degrees(mission, np.array(zone.circle)), "radius": zone.circle[2]}
+            circles.append({"circle": circle, "inclusion": inclusion, "version": 1})
+            continue
+        for part in shapely.get_parts(zone.shape.simplify(_DETAIL)):
+            if shapely.Polygon(part.exterior).intersects(line):
+                own = [hole for hole in part.interiors if shapely.Polygon(hole).intersects(line)]
+                rings += [(hole, True) for hole in own]
+                if inclusion:
+                    rings += [(part.exterior, True), *((hole, False) for hole in part.interiors)]
+            elif not inclusion:
+                rings.append((part.exterior, False))
+    polygons = [
+        {
+            "polygon": [_degrees(mission, corner) for corner in np.array(ring.coords)[:-1]],
+            "inclusion": inclusion,
+            "version": 1,
+        }
+        for ring, inclusion in rings
+    ]
+    return {"circles": circles, "polygons": polygons, "version": 2}
+
+
+def _degrees(mission: Mission, point: Array) -> list[float]:
+    assert mission.origin
+    return [round(angle, 9) for angle in latitude_longitude(point[0], point[1], mission.origin)]

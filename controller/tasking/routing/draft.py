@@ -160,10 +160,10 @@ class Draft:
 
     def legs(self, vehicle: int) -> Iterator[tuple[tuple[int, ...], list[float]]]:
         """Each sortie's jobs, and the seconds to each of them and then back."""
-        mission, seconds = self.mission, self.mission.vehicles[vehicle].seconds
+        time = self.mission.legs.time
         for number, jobs in enumerate(self.routes[vehicle]):
             places = itertools.pairwise(self.places(vehicle, number))
-            yield jobs, [seconds(mission.metres.item(*leg)) for leg in places]
+            yield jobs, [time(vehicle, origin, end) for origin, end in places]
 
     def places(self, vehicle: int, sortie: int) -> list[int]:
         tasks = (self.task_of[job] for job in self.routes[vehicle][sortie])

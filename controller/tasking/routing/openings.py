@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.mission import Mission, leg_seconds
+from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import FOREVER, SLACK, Draft
 from plant.arrays import AnyArray
 
@@ -29,10 +29,6 @@ class Openings(NamedTuple):
     tail: AnyArray
     first_landing: AnyArray  # that the tail's windows allow
     endurance: AnyArray
-    speed: AnyArray
-    acceleration: AnyArray
-    margin: AnyArray
-    rate: AnyArray  # cost per metre
     replaced: AnyArray  # the effort of the leg that is there now
 
 
@@ -74,12 +70,11 @@ def tried(
     Exact for a route on its own; where routes wait for each other, only `settle` can tell.
     Columns of tasks, windows and durations give a row for each.
     """
-    metres = np.stack(
-        [mission.metres[at.origin.astype(int), task], mission.metres[task, at.end.astype(int)]]
-    )
-    way = np.isfinite(metres).all(axis=0)
-    metres[:, ~way] = 0.0
-    there, onward = leg_seconds(metres, at.speed, at.acceleration, at.margin)
+    legs, vehicle = mission.legs, at.vehicle.astype(int)
+    origin, end = at.origin.astype(int), at.end.astype(int)
+    there, onward = legs.seconds(vehicle, origin, task), legs.seconds(vehicle, task, end)
+    way = there + onward < math.inf
+    there, onward = np.where(way, there, 0.0), np.where(way, onward, 0.0)
     start = np.maximum(at.ready + there, window[0])
     due = np.minimum(at.due - onward - duration, window[1])
     rest = duration + onward + at.tail
@@ -87,7 +82,10 @@ def tried(
     takeoff = np.minimum(at.last_takeoff, due - there - at.head)
     aloft = np.maximum(at.head + there + rest, landing - takeoff)
     fitting = way & (start <= due + SLACK) & (aloft <= at.endurance + SLACK)
-    effort = at.rate * metres.sum(axis=0) if mission.priced else there + onward
+    effort = there + onward
+    if mission.priced:
+        cost = legs.effort(vehicle, origin, task) + legs.effort(vehicle, task, end)
+        effort = np.where(way, cost, 0.0)
     return fitting, start, effort - at.replaced
 
 
@@ -116,7 +114,6 @@ def _of_vehicle(draft: Draft, vehicle: int) -> list[tuple[float, ...]]:
     start, due, duration = draft.start, draft.due, draft.duration
     sorties, turnaround = list(draft.legs(vehicle)), aircraft.turnaround or 0.0
     base, rate = mission.base(vehicle), aircraft.cost_per_metre or 0.0
-    motion = aircraft.speed, aircraft.acceleration, aircraft.margin, rate
     ready = [aircraft.available]
     ready += [start[j[-1]] + duration[j[-1]] + legs[-1] + turnaround for j, legs in sorties]
     rows: list[tuple[float, ...]] = []
@@ -135,9 +132,9 @@ def _of_vehicle(draft: Draft, vehicle: int) -> list[tuple[float, ...]]:
             head = ready[number], 0.0, last_takeoff
             for position, leg in enumerate(legs):
                 ends = places[position], places[position + 1]
-                replaced = rate * mission.metres.item(*ends) if mission.priced else leg
+                replaced = rate * mission.legs.length(vehicle, *ends) if mission.priced else leg
                 where = vehicle, number, position, *ends
-                rows.append((*where, *head, *tails[-1 - position], endurance, *motion, replaced))
+                rows.append((*where, *head, *tails[-1 - position], endurance, replaced))
                 if position < len(jobs):
                     job, busy = jobs[position], head[1] + leg
                     latest = min(head[2], due[job] - busy)
@@ -147,6 +144,6 @@ def _of_vehicle(draft: Draft, vehicle: int) -> list[tuple[float, ...]]:
         if room or not sorties:
             where = vehicle, number, _NEW, mission.start(vehicle, number), base
             times = ready[number], 0.0, last_takeoff, back_by, 0.0, -math.inf
-            home = mission.effort(vehicle, mission.metres[where[3], base]) if aircraft.aloft else 0
-            rows.append((*where, *times, endurance, *motion, float(home)))
+            home = mission.legs.effort(vehicle, where[3], base) if aircraft.aloft else 0
+            rows.append((*where, *times, endurance, min(float(home), FOREVER)))
     return rows

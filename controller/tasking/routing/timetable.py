@@ -68,12 +68,13 @@ class Flown(NamedTuple):
 
 
 def flown(mission: Mission, vehicle: int, sorties: tuple[Sortie, ...]) -> Flown:
-    aircraft, legs = mission.vehicles[vehicle], []
+    aircraft, legs = mission.vehicles[vehicle], list[tuple[int, int]]()
     for number, sortie in enumerate(sorties):
         tasks = [mission.numbers[visit.task] for visit in sortie.visits]
         places = [mission.start(vehicle, number), *tasks, mission.base(vehicle)]
-        legs += [mission.metres.item(*leg) for leg in itertools.pairwise(places)]
-    metres, seconds = math.fsum(legs), math.fsum(map(aircraft.seconds, legs))
+        legs += itertools.pairwise(places)
+    metres = math.fsum(mission.legs.length(vehicle, *leg) for leg in legs)
+    seconds = math.fsum(mission.legs.time(vehicle, *leg) for leg in legs)
     aloft = math.fsum(sortie.landing - sortie.takeoff for sortie in sorties)
     return Flown(
         sorties=len(sorties),

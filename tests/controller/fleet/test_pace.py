@@ -1,7 +1,7 @@
 import pytest
 
 from controller import InputError, load_mission
-from controller.fleet.pace import pace_of, speed_cut
+from controller.tasking.mission.pace import pace_of, speed_cut
 from tests.helpers.kinematic_fleet import alone
 
 

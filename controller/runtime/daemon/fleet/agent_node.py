@@ -5,10 +5,11 @@ import logging
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from controller.fleet.dispatch.agent import TURN_SECONDS, Agent
+from controller.problem.problem import Problem
 from controller.runtime.daemon.fleet.connection import Received
 from controller.runtime.daemon.fleet.node import FleetNode, FleetRole
 from controller.runtime.daemon.settings import DaemonSettings
@@ -26,7 +27,7 @@ _MOST_NEWS, _NEWS_AT_ONCE = 50_000, 10  # messages; past the first, the oldest a
 
 class AgentNode(FleetNode):
     def __init__(
-        self, settings: DaemonSettings, role: FleetRole, controlled: Collection[str]
+        self, settings: DaemonSettings, role: FleetRole, controlled: Mapping[str, Problem]
     ) -> None:
         assert role.auction
         (self._name,) = role.vehicles

@@ -5,10 +5,11 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Mapping
 
 from controller.fleet.dispatch.dispatcher import Dispatcher
 from controller.fleet.setup import mission_record
+from controller.problem.problem import Problem
 from controller.runtime.daemon.election import PATIENCE_SECONDS, STATUS_SECONDS, Election
 from controller.runtime.daemon.fleet.connection import Received
 from controller.runtime.daemon.fleet.node import FleetNode, FleetRole
@@ -28,7 +29,7 @@ _log = logging.getLogger("opora")
 
 class DispatcherNode(FleetNode):
     def __init__(
-        self, settings: DaemonSettings, role: FleetRole, controlled: Collection[str]
+        self, settings: DaemonSettings, role: FleetRole, controlled: Mapping[str, Problem]
     ) -> None:
         self._dispatcher = Dispatcher(role.setup)
         self._planner = PlannerProcess(mission_record(role.setup))
@@ -114,6 +115,8 @@ class DispatcherNode(FleetNode):
             silent=sorted(dispatcher.silent),
             plans=self._plans,
             separation=dispatcher.separation if dispatcher.separation < math.inf else None,
+            broken=dispatcher.breaches,
+            orders=dispatcher.orders,
         )
 
     def _stages(self) -> dict[str, int]:

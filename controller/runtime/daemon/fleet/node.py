@@ -2,19 +2,37 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from controller.fleet.breaches import BreachLog
+from controller.fleet.commands import read_command
 from controller.fleet.setup import Setup
 from controller.fleet.task_registry import TaskRegistry
+from controller.problem.problem import Problem
 from controller.runtime.daemon.fleet.connection import FleetConnection, Received
+from controller.runtime.daemon.fleet.lookout import Lookout
 from controller.runtime.daemon.fleet.task_inbox import TaskInbox
 from controller.runtime.daemon.fleet.vehicle_node import VehicleNode
 from controller.runtime.daemon.settings import DaemonSettings
-from messaging.payloads.encoding import decode, encode
-from messaging.payloads.fleet_messages import MOST_FLEET_BYTES, Assignment, Report, TaskProgress
-from messaging.payloads.plant_messages import State
-from messaging.payloads.topics import PROGRESS_TOPICS, TASK_TOPIC, topic
+from messaging.payloads.encoding import Refused, decode, encode
+from messaging.payloads.fleet_messages import (
+    MOST_FLEET_BYTES,
+    REPORT_SECONDS,
+    Assignment,
+    Refusal,
+    Report,
+    TaskProgress,
+)
+from messaging.payloads.plant_messages import State, decode_state
+from messaging.payloads.topics import (
+    COMMAND_TOPIC,
+    FLEET,
+    PROGRESS_TOPICS,
+    REFUSAL_TOPIC,
+    TASK_TOPIC,
+    topic,
+)
 from messaging.recording.records import Record
 
 _SHARED_TOPICS = {
@@ -22,6 +40,7 @@ _SHARED_TOPICS = {
     topic("+", "assignment"): 0,
     PROGRESS_TOPICS: 0,
     TASK_TOPIC: 1,
+    COMMAND_TOPIC: 1,
 }
 
 
@@ -41,7 +60,7 @@ class FleetNode(ABC):
         self,
         settings: DaemonSettings,
         role: FleetRole,
-        controlled: Collection[str],
+        controlled: Mapping[str, Problem],
         registry: TaskRegistry,
         topics: dict[str, int],
         will: tuple[str, bytes] | None = None,
@@ -49,15 +68,21 @@ class FleetNode(ABC):
         self._setup = setup = role.setup
         self._recorder = settings.recorder
         uncontrolled = [name for name in role.vehicles if name not in controlled]
+        watched = [name for name in setup.airframes if name not in role.vehicles] + uncontrolled
         self.connection = FleetConnection(
             settings,
             mission=setup.mission.name,
             fresh=role.fresh,
-            topics={topic(name, "state"): 0 for name in uncontrolled} | _SHARED_TOPICS | topics,
+            topics={topic(name, "state"): 0 for name in watched} | _SHARED_TOPICS | topics,
             on_message=self._receive,
             will=will,
         )
-        self.vehicles = {name: VehicleNode(setup, name, self.connection) for name in role.vehicles}
+        self.lookout = Lookout(setup, settings.clock)
+        self.vehicles = {
+            name: VehicleNode(setup, name, self.connection, self.lookout, controlled.get(name))
+            for name in role.vehicles
+        }
+        self._breaches = BreachLog(lambda breach: self._record(FLEET, breach))
         self.uncontrolled = {name: self.vehicles[name] for name in uncontrolled}
         self._inbox = TaskInbox(self.connection, registry)
 
@@ -76,7 +101,10 @@ class FleetNode(ABC):
     def _receive(self, message: Received) -> None:
         if message.kind == "state":
             if not message.retained:
-                self.uncontrolled[message.name].steer(decode(message.payload, State))
+                self._receive_state(message.name, decode_state(message.payload))
+        elif message.kind == "command":
+            if not message.retained:  # it would come again with every connection
+                self._receive_command(message.payload)
         elif message.kind == "report":
             self._receive_report(message)
         elif message.kind == "task":
@@ -85,6 +113,22 @@ class FleetNode(ABC):
             if message.kind == "assignment" and message.name in self.vehicles:
                 self._receive_assignment(message)
             self._take_message(message)
+
+    def _receive_state(self, name: str, state: State) -> None:
+        if name in self.uncontrolled:
+            self.uncontrolled[name].steer(state)
+        else:
+            self.lookout.see(name, state)
+
+    def _receive_command(self, payload: bytes) -> None:
+        try:
+            order, names = read_command(payload, self._setup)
+        except Refused as refusal:
+            reason = f"command: {refusal}"
+            self.connection.link.publish(REFUSAL_TOPIC, encode(Refusal("", reason)))
+            raise
+        for name in self.vehicles.keys() & names:
+            self.vehicles[name].obey(order)
 
     def _receive_assignment(self, message: Received) -> None:
         assignment = decode(message.payload, Assignment, MOST_FLEET_BYTES)
@@ -106,6 +150,9 @@ class FleetNode(ABC):
         connection.clock.note(report.t, now - age)
         if message.retained and name in self.vehicles:
             self.vehicles[name].resume(report, sent=now - age)
+        if message.retained or name not in self.vehicles:
+            self.lookout.hear(name, report, is_old=age > REPORT_SECONDS)
+        self._breaches.take(report.broken)
         self._take_report(name, report, connection.clock.time(now))
 
     def _progress_in(self, message: Received) -> TaskProgress | None:

@@ -1,23 +1,28 @@
 """One vehicle's navigator on a broker."""
 
+import logging
 import time
 
+from controller.feedback.controller import Controller
+from controller.fleet.avoidance.command_filter import CommandFilter
 from controller.fleet.mission_clock import VehicleClock
 from controller.fleet.navigation.navigator import Navigator
 from controller.fleet.navigation.readings import Readings
+from controller.fleet.navigation.wind_estimate import WindEstimate
 from controller.fleet.setup import Setup
-from controller.fleet.vehicle_state import STATE_LAYOUT, STATE_SIZE
+from controller.problem.problem import Problem
+from controller.problem.vehicle_state import STATE_LAYOUT, STATE_SIZE
 from controller.runtime.daemon.fleet.connection import FleetConnection
+from controller.runtime.daemon.fleet.lookout import Lookout
 from controller.runtime.daemon.plant.session import Navigation
 from messaging.payloads.encoding import Refused, encode
-from messaging.payloads.fleet_messages import Report
+from messaging.payloads.fleet_messages import Order, Report
 from messaging.payloads.plant_messages import Goal, State
 from messaging.payloads.topics import topic
 from messaging.payloads.vehicle_messages import Intent, Site
 from messaging.throttle import Throttle
 from plant.arrays import Array
-
-_LARGEST_STATE = 1e9
+from plant.events import Sample
 
 
 class VehicleNode(Navigation):
@@ -26,10 +31,22 @@ class VehicleNode(Navigation):
     One without is steered through its goal topic, by `steer`.
     """
 
-    def __init__(self, setup: Setup, name: str, connection: FleetConnection) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        name: str,
+        connection: FleetConnection,
+        lookout: Lookout,
+        problem: Problem | None,
+    ) -> None:
         self._name = name
         self._connection = connection
-        self.navigator = Navigator(setup, name)
+        self._lookout = lookout
+        self.navigator = Navigator(setup, name, lookout.traffic)
+        self.navigator.avoids = problem is not None
+        self._filter = CommandFilter(setup, problem, lookout.traffic) if problem else None
+        self._wind = WindEstimate(problem) if problem else None
+        self._now = 0.0  # of its latest state, on the traffic's clock
         origin = setup.mission.origin
         self.site = Site(
             mission=setup.mission.name,
@@ -62,6 +79,29 @@ class VehicleNode(Navigation):
             self.navigator.reset_guidance()
             raise
 
+    def filter(self, controller: Controller, u: Array, sample: Sample) -> Array | None:
+        navigator, flight = self.navigator, self.navigator.flight
+        assert self._filter and self._wind
+        if not (navigator.mode.airborne and sample.applied and sample.y is not None):
+            self._wind.pause()
+            return None
+        safe = self._filter.filtered(
+            u,
+            controller.planned_from,
+            controller.command_bounds(),
+            now=self._now + sample.age,
+            home=flight.home,
+            floor=navigator.floor,
+        )
+        self._wind.add(flight.t, flight.velocity, u if safe is None else safe)
+        flight.wind = self._wind.wind or flight.wind
+        return safe
+
+    def obey(self, order: Order) -> None:
+        if order != self.navigator.flight.order:
+            logging.getLogger("opora").info("%s: told to %s", self._name, order or "resume")
+        self.navigator.flight.order = order
+
     def steer(self, state: State) -> None:
         x = [value for value in state.x if value is not None]
         if not len(x) == len(state.x) == STATE_SIZE:  # there is no estimate for what is missing
@@ -81,15 +121,20 @@ class VehicleNode(Navigation):
             self.navigator.flight.hear(state.vehicle)
         parked_at = None if self.navigator.mode.airborne else self.navigator.flight.position
         x = self._readings.completed(state.x, estimate, parked_at)
-        usable = self._connection.ready and self._is_ours(state)
-        if not usable or x is None or max(map(abs, x)) >= _LARGEST_STATE:
+        if not state.applied:
+            self.navigator.flight.note_overruled()
+        if x is None or (now := self._lookout.see(self._name, state, x)) is None:
+            return None
+        self._now = now
+        if not (self._connection.ready and self._is_ours(state)):
             return None
         t = self._clock.time(state.t, time.monotonic())
         if t is None:
             return None
         north, east, down, vn, ve, vd = x
-        goal = self.navigator.step(t, (north, east, down), (vn, ve, vd))
+        goal = self.navigator.step(t, (north, east, down), (vn, ve, vd), now)
         if report := self.navigator.report(self._clock.origin):
+            self._lookout.traffic.hear(self._name, now, report)
             self._connection.link.publish(topic(self._name, "report"), encode(report), retain=True)
         return goal
 

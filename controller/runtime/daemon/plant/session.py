@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.feedback.controller import CommandStatus
+from controller.feedback.controller import CommandStatus, Controller
 from controller.problem.horizon import MOST_PERIODS
 from controller.runtime.daemon.plant.bridged_vehicle import BridgedVehicle
 from controller.runtime.daemon.plant.goal_inbox import GoalInbox
@@ -38,7 +38,18 @@ VALID_PERIODS = 3  # for which a command may be applied, and a state planned fro
 MOST_GOAL_PERIODS = 20_000  # where a step grows with the leg, a far goal would slow other plants
 RESUME_SECONDS = 300.0
 STATUSES = ("optimal", "relaxed", "fallback", "done")
-_COUNTERS = ("states", "goals", "signals", "runs", *STATUSES, *DROPS, "unsent", "late", "faults")
+_COUNTERS = (
+    "states",
+    "goals",
+    "signals",
+    "runs",
+    *STATUSES,
+    *DROPS,
+    "unsent",
+    "late",
+    "faults",
+    "filtered",
+)
 
 _log = logging.getLogger("opora")
 
@@ -57,6 +68,9 @@ class Navigation(Protocol):
 
         If readings are missing, `estimate` is the controller's latest of them all, if it has one.
         """
+
+    def filter(self, controller: Controller, u: Array, sample: Sample) -> Array | None:
+        """What to send in place of the controller's latest command; None if that is safe."""
 
 
 class PlantSession:
@@ -287,7 +301,13 @@ class PlantSession:
                 self._goals.put(Goal(cancel=True), None)
         age = elapsed - (state.t - self._origin)
         y = np.array(state.x, dtype=float) if age <= VALID_PERIODS * self.period else None
-        return self.loop.answer(Sample(elapsed, y, seq=state.seq, age=age, applied=state.applied))
+        step = self.loop.answer(Sample(elapsed, y, seq=state.seq, age=age, applied=state.applied))
+        if self._navigation:
+            safe = self._navigation.filter(self.loop.controller, step.command.u, step.sample)
+            if safe is not None:
+                self.loop.overrule(step, safe)
+                self.counters["filtered"] += 1
+        return step
 
     def _publish(self, state: State, t: float, u: Array, status: CommandStatus) -> None:
         order = self._order() if state.vehicle else None

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from controller.fleet.vehicle_state import STATE_LAYOUT, can_fly_a_vehicle
+from controller.problem.cruise import has_positions_and_velocities
 from controller.problem.horizon import MOST_PERIODS
+from controller.problem.vehicle_state import STATE_LAYOUT, can_fly_a_vehicle
 from controller.tasking.mission.mission import Vehicle
 from messaging.errors import InputError
+from messaging.recording.records import Airframe
 from plant.arrays import Array
 
 if TYPE_CHECKING:
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
 _SHARE_OF_LIMIT = 0.8  # of a controller's speed limit, at which legs are planned
 _NOTICEABLE = 0.9  # of a vehicle's own speed, below which a cut is worth a warning
+_FOR_GUSTS = 0.1  # the share of the controls that a wind which is known may not use up
+_NO_DRAG = 1e6  # m/s
 _LOOKAHEAD = 24.0  # seconds, which keeps a step quick where it grows with the leg
 
 
@@ -27,13 +31,17 @@ class Pace(NamedTuple):
     accelerations: Array
     settle: float  # seconds that each leg is given to end
     lookahead: float | None  # seconds; a much longer leg is flown in pieces
+    airspeed: float  # the most
+    airspeed_per_axis: bool = False
+    follows_lines: bool = False
 
 
 def pace_of(vehicle: Vehicle, problem: "Problem | None", reserve: float) -> Pace:
     speeds = np.full(3, vehicle.speed)
+    speeds[2] = vehicle.climb or vehicle.speed
     accelerations = np.full(3, vehicle.acceleration)
     if not problem:
-        return Pace(speeds, accelerations, settle=0.0, lookahead=None)
+        return Pace(speeds, accelerations, 0.0, None, airspeed=vehicle.airspeed or vehicle.speed)
     if problem.track:
         raise InputError(
             f"vehicle[{vehicle.entry}].problem: {problem.source} has [track], which cannot arrive "
@@ -60,7 +68,31 @@ def pace_of(vehicle: Vehicle, problem: "Problem | None", reserve: float) -> Pace
     if cruise := problem.cruise:
         most = [cruise.acceleration, cruise.acceleration, cruise.vertical_acceleration]
         accelerations = np.minimum(accelerations, most)
-    return Pace(np.minimum(speeds, _speed_limits(problem)), accelerations, settle, lookahead)
+    against_wind = _sustained_speeds(*_authority_and_drag(problem, min(reserve, _FOR_GUSTS)))
+    airspeed = float(against_wind[:2].min())
+    return Pace(
+        speeds=np.minimum(speeds, _speed_limits(problem)),
+        accelerations=accelerations,
+        settle=settle,
+        lookahead=lookahead,
+        airspeed=vehicle.airspeed or (airspeed if airspeed < _NO_DRAG else math.inf),
+        airspeed_per_axis=not vehicle.airspeed,
+        follows_lines=has_positions_and_velocities(problem.model, problem.target),
+    )
+
+
+def cruising(problem: "Problem", frame: Airframe) -> "Problem":
+    """The controller as a fleet flies it: on straight lines, at the pace that is planned."""
+    if not frame.follows_lines:
+        return problem
+    pace = {
+        "speed": frame.speed,
+        "acceleration": frame.acceleration,
+        "climb": frame.climb,
+        "descent": frame.climb,
+        "vertical_acceleration": frame.climb_acceleration,
+    }
+    return problem.replace(cruise=pace)
 
 
 def speed_cut(vehicle: Vehicle, problem: "Problem", reserve: float) -> str | None:

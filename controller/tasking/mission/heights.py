@@ -1,0 +1,54 @@
+"""What a place's height means, and heights that were likely counted from the wrong level."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from controller.tasking.mission.mission import Place, Task, Vehicle
+
+USUAL_HEIGHT = 150.0  # metres above the ground, under which nearly all such work is done
+
+_LEVEL = 0.5  # metres above or below a base, within which a place is level with it
+_SLOPE = 5.0  # metres by which ground near the sea may fall away with no doubt about the level
+
+
+def beside_its_base(place: Place, vehicles: Sequence[Vehicle]) -> Place:
+    """One with no height, or with that of the nearest base, lies on the ground at that level."""
+    bases = [vehicle.base.point for vehicle in vehicles if vehicle.base.point]
+    if not (point := place.point):
+        return place
+    level = bases[0][2]
+    if any(base[2] != level for base in bases):
+        level = min(bases, key=lambda base: math.dist(base[:2], point[:2]))[2]
+    if place.has_height:
+        return place._replace(has_height=abs(point[2] - level) > _LEVEL)
+    degrees = (place.degrees[0], place.degrees[1], -level + 0.0) if place.degrees else None
+    return place._replace(point=(point[0], point[1], level), degrees=degrees)
+
+
+def mixed_levels(vehicles: Sequence[Vehicle], tasks: Sequence[Task]) -> Iterator[str]:
+    """Each altitude that seems to count from the sea while others count from the ground."""
+    bases = {v.entry: v.base.degrees[2] for v in vehicles if v.base.degrees}
+    if not bases:
+        return
+    lowest, highest = min(bases.values()), max(bases.values())
+    if highest > USUAL_HEIGHT:
+        for entry in (entry for entry, altitude in bases.items() if not altitude):
+            yield (
+                f"vehicle[{entry}].altitude: is 0 or missing, while another base is at "
+                f"{highest:g} m; give its altitude above the sea"
+            )
+    for task in tasks:
+        if not (task.place.has_height and task.place.degrees):
+            continue
+        altitude, key = task.place.degrees[2], f"task[{task.id}].altitude"
+        if not highest and altitude > USUAL_HEIGHT:
+            yield (
+                f"{key}: is {altitude:g} m above bases that have no altitude, which looks like a "
+                "mix of sea-level and relative heights; give the bases their altitude"
+            )
+        elif lowest - altitude > (_SLOPE if 0 <= altitude <= USUAL_HEIGHT else 2 * USUAL_HEIGHT):
+            yield (
+                f"{key}: {altitude:g} is {lowest - altitude:g} m below the lowest base, which "
+                f"looks like a mix of sea-level and relative heights; for {altitude:g} m above "
+                f"that base, write {lowest + altitude:g}"
+            )

@@ -1,0 +1,172 @@
+"""How long each vehicle takes between each two places, and how far it flies."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from controller.tasking.airspace.wind import Speeds
+from messaging.errors import InputError
+from plant.arrays import AnyArray, Array
+
+if TYPE_CHECKING:
+    from controller.tasking.airspace.router import Router, Ways
+    from controller.tasking.mission.mission import Mission, Vehicle
+
+MOST_TABLE_ENTRIES = 150_000_000
+
+
+def _rest_to_rest(
+    metres: Any, speed: Any, acceleration: Any, sqrt: Callable[[Any], Any]
+) -> tuple[Any, Any, Any]:
+    """Whether a leg is too short to reach full speed, its time if so, and its time if not."""
+    short = metres * acceleration < speed * speed
+    return short, 2 * sqrt(metres / acceleration), metres / speed + speed / acceleration
+
+
+def leg_seconds(metres: Any, speed: Any, acceleration: Any, margin: Any) -> Any:
+    """For arrays."""
+    with np.errstate(invalid="ignore"):
+        seconds = np.where(*_rest_to_rest(metres, speed, acceleration, np.sqrt))
+    return np.where(metres > 0, seconds + margin, 0.0)
+
+
+def one_leg_seconds(metres: float, speed: float, acceleration: float, margin: float) -> float:
+    """The same for one leg, where NumPy's overhead would dominate."""
+    if metres <= 0:
+        return 0.0
+    short, if_short, if_long = _rest_to_rest(metres, speed, acceleration, math.sqrt)
+    return (if_short if short else if_long) + margin
+
+
+def turn_metres(vehicle: "Vehicle", radii: Array) -> Array:
+    """What slowing down for turns of these radii costs, in metres at full speed."""
+    speed, acceleration = vehicle.speed, vehicle.acceleration
+    if not (vehicle.airframe and vehicle.airframe.follows_lines):  # it stops at each corner
+        return np.full(len(radii), speed * (speed / acceleration + vehicle.margin))
+    return np.asarray(np.maximum(speed - np.sqrt(acceleration * radii), 0.0) ** 2 / acceleration)
+
+
+class _Class(NamedTuple):
+    """Vehicles that share their tables."""
+
+    router: "Router | None"
+    speeds: Speeds | None  # if the wind slows them
+    turning: tuple[Any, ...]
+
+
+class Legs:
+    """Vehicles and places are numbers, or arrays of them that broadcast. No way takes infinity.
+
+    A leg is the way from one place to the vehicle's layer, along that, and to the other place.
+    Zones, turns and wind make the level part longer, and all are counted in metres at full speed.
+    """
+
+    def __init__(self, mission: "Mission") -> None:
+        self._mission, vehicles = mission, mission.vehicles
+        self._motions = [(v.speed, v.acceleration, v.margin) for v in vehicles]
+        self._motion = np.array(self._motions).reshape(-1, 3).T
+        self._rate = np.array([v.cost_per_metre or 0.0 for v in vehicles])
+        keys = [self._class_of(vehicle) for vehicle in vehicles]
+        classes = dict(zip(keys, vehicles, strict=True))
+        self._class = np.array([list(classes).index(key) for key in keys], int)
+        self._length, self._paced = self._tables(classes)
+        self._own_table = [self._paced[k] for k in self._class]
+        self.climbs = None
+        if mission.has_layers:
+            from controller.tasking.mission.climbs import Climbs
+
+            self.climbs = Climbs(mission)
+
+    def time(self, vehicle: int, origin: int, end: int) -> float:
+        level = one_leg_seconds(self._own_table[vehicle].item(origin, end), *self._motions[vehicle])
+        return self.climbs.time(level, vehicle, origin, end) if self.climbs else level
+
+    def length(self, vehicle: int, origin: int, end: int) -> float:
+        if self.climbs:
+            return float(self.metres(vehicle, origin, end))
+        return float(self._length.item(self._class.item(vehicle), origin, end))
+
+    def seconds(self, vehicles: Any, origins: Any, ends: Any) -> Array:
+        paced = self._paced[self._classes(vehicles), origins, ends]
+        level: Array = leg_seconds(paced, *self._motion[:, vehicles])
+        return self.climbs.seconds(level, vehicles, origins, ends) if self.climbs else level
+
+    def metres(self, vehicles: Any, origins: Any, ends: Any) -> Array:
+        level: Array = self._length[self._classes(vehicles), origins, ends]
+        return self.climbs.metres(level, vehicles, origins, ends) if self.climbs else level
+
+    def effort(self, vehicles: Any, origins: Any, ends: Any) -> Array:
+        """What legs add to the last of the things that are minimised."""
+        seconds = self.seconds(vehicles, origins, ends)
+        if not self._mission.priced:
+            return seconds
+        way = np.isfinite(seconds)
+        metres = np.where(way, self.metres(vehicles, origins, ends), 0.0)
+        return np.where(way, metres * self._rate[vehicles], math.inf)
+
+    @cached_property
+    def longest(self) -> list[float]:
+        """For each vehicle, seconds that no leg which it can fly exceeds."""
+        farthest = np.max(self._paced, axis=(1, 2), where=self._paced < math.inf, initial=0.0)
+        seconds = leg_seconds(farthest[self._class], *self._motion)
+        return list((seconds + 2 * self.climbs.longest if self.climbs else seconds).tolist())
+
+    def profile(self, vehicle: int) -> tuple[Any, ...]:
+        """Vehicles with the same one take the same times. It sorts by speed."""
+        own = self._mission.vehicles[vehicle]
+        layer = own.layer if self.climbs and own.layer is not None else 0.0
+        frame = own.airframe
+        climbing = (frame.climb, frame.climb_acceleration or 0.0) if frame else ()
+        return *self._motions[vehicle], self._class.item(vehicle), layer, *climbing
+
+    def _classes(self, vehicles: Any) -> Any:
+        return self._class[vehicles] if len(self._paced) > 1 else 0
+
+    def _class_of(self, vehicle: "Vehicle") -> _Class:
+        mission = self._mission
+        router = mission.zones.router(vehicle.layer) if mission.zones else None
+        speeds = vehicle.speeds if vehicle.speeds.is_slowed_by(mission.wind) else None
+        if not router or router.is_open:
+            return _Class(None, speeds, ())
+        return _Class(router, speeds, tuple(turn_metres(vehicle, np.array([0.0, 1.0]))))
+
+    def _tables(self, classes: dict[_Class, "Vehicle"]) -> tuple[AnyArray, AnyArray]:
+        """For each class, the metres of the level part, and those at full speed."""
+        mission = self._mission
+        if not mission.climbs and all(key == _Class(None, None, ()) for key in classes):
+            return mission.metres[None], mission.metres[None]
+        points = mission.points
+        if 2 * len(classes) * len(points) ** 2 > MOST_TABLE_ENTRIES:
+            raise InputError(
+                f"vehicle: {len(classes)} different speeds or layers are too many for "
+                f"{len(points):,} places with zones or wind; give like vehicles the same speed"
+            )
+        ways = {key.router: key.router.ways(points[:, :2]) for key in classes if key.router}
+        length, paced = np.empty((2, len(classes), len(points), len(points)))
+        for k, (key, vehicle) in enumerate(classes.items()):
+            length[k], paced[k] = self._level_tables(key, vehicle, ways)
+        if not mission.climbs:  # each leg rises evenly
+            rise = np.subtract.outer(points[:, 2], points[:, 2])
+            return np.hypot(length, rise), np.hypot(paced, rise)
+        return length, paced
+
+    def _level_tables(
+        self, key: _Class, vehicle: "Vehicle", ways: dict["Router", "Ways"]
+    ) -> tuple[Array, Array]:
+        def lengths(segments: Array) -> Array:
+            return np.hypot(segments[..., 0], segments[..., 1])
+
+        def in_wind(segments: Array) -> Array:
+            return vehicle.speeds.calm_metres(segments, self._mission.wind)
+
+        if not (router := key.router):
+            segments = self._mission.points[:, :2] - self._mission.points[:, None, :2]
+            return lengths(segments), in_wind(segments)
+        turns, stop = turn_metres(vehicle, router.turn_radii), key.turning[0]
+        length = router.costs(ways[router], lengths, np.zeros(len(turns)), 0.0)
+        if not (key.speeds or stop):
+            return length, length
+        return length, router.costs(ways[router], in_wind, turns, stop)
