@@ -33,7 +33,7 @@ def metres(latitude, longitude, origin=SITE):
 
 
 class Moment(NamedTuple):
-    """The simulator's truth, from the site's ground. `estimate` is the autopilot's own."""
+    """The simulator's truth, from the site's ground. `yaw` and `estimate` are the autopilot's."""
 
     t: float
     position: np.ndarray
@@ -90,12 +90,12 @@ class GroundStation:
     def _see_truth(self, message, t):
         if message.get_type() == "SIM_STATE":
             place = message.lat_int / 1e7, message.lon_int / 1e7
-            altitude, velocity, yaw = message.alt, [message.vn, message.ve, message.vd], message.yaw
+            altitude, velocity = message.alt, [message.vn, message.ve, message.vd]
         else:
             place, altitude = (message.lat / 1e7, message.lon / 1e7), message.alt / 1e3
             velocity = [message.vx / 100, message.vy / 100, message.vz / 100]
-            w, x, y, z = message.attitude_quaternion
-            yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+        fix = self.latest.get("GLOBAL_POSITION_INT")
+        yaw = math.radians(fix.hdg / 100) if fix else math.nan
         local = self.latest.get("LOCAL_POSITION_NED")
         estimate = np.array([local.x, local.y, local.z] if local else [math.nan] * 3)
         position = np.array([*metres(*place), SITE[2] - altitude])
@@ -121,7 +121,7 @@ class GroundStation:
         """Until the estimator has a position."""
         self._rig.until(lambda: self.mode, 60)
         truth, status = (115, 230) if self.kind == "px4" else (108, 193)
-        for number in (truth, 32, status, 245):
+        for number in (truth, 32, 33, status, 245):
             self.command(511, number, 100_000)
 
         def located():
