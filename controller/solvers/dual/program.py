@@ -258,6 +258,7 @@ class Program(Workspace):
     patience: int  # pivots after which a solve counts as stalled
     needs_restart: int
     crashes: int  # since the last optimum
+    recentrings: int  # likewise, since a count that began anew at each pause would never end
     stages: Stages
     buffers: Buffers
     places: Places

@@ -56,13 +56,13 @@ def correct(p: Program, period: int, allowance: int) -> tuple[int, float, int]:
         outcome = _concede(p)
     if outcome > PAUSED:  # the support is of no more use: try once from the empty one
         shift.restart(p, now)
-        p.effort = 0
+        p.effort = p.recentrings = 0
         outcome, more = _solve(p, allowance - pivots)
         pivots += more
     if outcome > PAUSED:
         shift.restart(p, now)
     if outcome != PAUSED:
-        p.effort = p.crashes = 0
+        p.effort = p.crashes = p.recentrings = 0
     if outcome > RELAXED:
         return outcome, math.nan, pivots
     p.last_plan.kept, p.last_plan.origin = 1, period - now
@@ -81,9 +81,10 @@ def _solve(p: Program, allowance: int) -> tuple[int, int]:
         accuracy.settle(p)
         centre.foretell_steady_input(p)
     outcome, pivots = _iterate(p, allowance)
-    for _ in range(_MOST_RECENTRINGS):
+    while p.recentrings < _MOST_RECENTRINGS:
         if outcome > RELAXED or not centre.follow_steady_input(p):
             break
+        p.recentrings += 1
         outcome, more = _iterate(p, allowance - pivots)
         pivots += more
     return outcome, pivots
