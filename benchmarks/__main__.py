@@ -27,6 +27,7 @@ BENCHMARKS = {
     "flows": "flows.beside_grids",
     "rolling": "flows.rolling",
     "certified": "flows.certified",
+    "fit": "fitting.known_truth",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
     "autopilots": "autopilots.beside_their_own",

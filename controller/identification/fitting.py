@@ -10,6 +10,7 @@ import numpy as np
 from controller.identification.airborne import airborne
 from controller.identification.entries import unwrapped
 from controller.identification.fitted import FittedModel, Fitter
+from controller.identification.kinematics import check_kinematics
 from controller.identification.linear_plant import MOST_INPUTS, MOST_STATES, LinearPlantFitter
 from controller.identification.multirotor import MultirotorFitter, is_multirotor
 from controller.identification.noisy_model import LogFilter
@@ -69,6 +70,7 @@ def fit_problem(
     if is_multirotor(problem):
         response = airborne(response)
         _check_length(response)
+        check_kinematics(response)
     response = _liveliest(response, problem.horizon.period)
     fitter: Fitter
     if is_multirotor(problem):
@@ -76,8 +78,9 @@ def fit_problem(
         fitter = MultirotorFitter(problem, response, progress, setpoints.integrates)
     else:
         setpoints, fitter = Setpoints(), LinearPlantFitter(problem, response, progress)
-    log, windows, model = LogFilter(response), Windows.of(problem, response), fitter.fit()
+    log, model = LogFilter(response), fitter.fit()
     changes = _changes(problem, model)
+    windows = Windows.of(problem.replace(**changes), response)  # shorter if it turns out unstable
     if setpoints.becomes_acceleration:
         changes["autopilot"] = {"setpoint": "acceleration"}
     if problem.estimation:

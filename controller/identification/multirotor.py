@@ -10,6 +10,7 @@ import numpy as np
 from controller.identification.axis_model import LONGEST_DELAY, AxisModel
 from controller.identification.excitation import lack_of_motion, only_hovers
 from controller.identification.fitted import FittedModel
+from controller.identification.kinematics import AXES
 from controller.identification.likelihood import Estimate, Likelihood, Part
 from controller.identification.noisy_model import LogFilter
 from controller.problem.problem import Problem
@@ -17,9 +18,9 @@ from messaging.errors import InputError
 from plant.arrays import AnyArray
 from plant.logs.response import Response
 
-AXES = ("north", "east", "down")
 _WIDEST_ERROR = 0.1  # the standard error of a drag, a gain or a delay that is still taken
 _GAINS = 0.25, 4.0  # outside these, the log's commands are something else, or in another unit
+_WEAKEST_GAIN = 0.5  # below this, even a rough gain says that the commands are not the cause
 _MOST_SWELLS = 3
 _EVIDENCE = 6.0  # the gain in log-likelihood that earns one more swell
 _FINEST_NOISE = 2e-4
@@ -151,7 +152,7 @@ class MultirotorFitter:
 
     def _why_none(self) -> str:
         reasons = "; ".join(f"{axis}: {doubt}" for axis, doubt in self._doubts.items())
-        if all(doubt.startswith(_TOO_LITTLE) for doubt in self._doubts.values()):
+        if sum(doubt.startswith(_TOO_LITTLE) for doubt in self._doubts.values()) >= 2:
             reasons = reasons.replace(_TOO_LITTLE, "")
             return (
                 f"too little motion to tell drag, gain or delay ({reasons}); log a minute of "
@@ -203,12 +204,13 @@ def _doubt(axis: _Axis) -> str:
     if only_hovers(axis.filter.response, math.hypot(model.size(values, "gust"), *swells)):
         return f"{_TOO_LITTLE}it only holds its place against the wind"
     drag_error, gain_error = (errors.get(name, 0.0) for name in (model.drag, model.gain))
-    if not max(drag_error, gain_error / max(abs(gain), 1)) < _WIDEST_ERROR:
+    is_told = max(drag_error, gain_error / max(abs(gain), 1)) < _WIDEST_ERROR
+    if not is_told and not gain + gain_error < _WEAKEST_GAIN:
         return (
             f"{_TOO_LITTLE}in this wind and noise, drag is uncertain by "
             f"{2 * drag_error:.2g} and gain by {2 * gain_error:.2g}"
         )
-    if not _GAINS[0] < gain < _GAINS[1]:
+    if not (is_told and _GAINS[0] < gain < _GAINS[1]):
         return f"the motion does not follow the commands: the gain would be {gain:.2g}"
     if drag < -0.05 - 3 * drag_error:
         return f"the motion does not follow the commands: the drag would be {drag:.2g}"

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from controller.identification.fitting import Fit
-from controller.identification.multirotor import AXES, is_multirotor
+from controller.identification.kinematics import AXES
+from controller.identification.multirotor import is_multirotor
 from controller.report.summary import Summary, numbers
 from controller.report.wording import count_of, first_of, if_cut
 from controller.runtime.replay.responses import LoggedResponse
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from controller.report.page import Picture
 
 _ROUGH = 0.1  # a drag or a gain whose 95% interval reaches further than this
+_USUAL_GAINS = 0.5, 1.6
 _WORSE = 1.3  # times the held-out error of the problem as it was
 _MOST_SHOWN = 8
 
@@ -101,6 +103,10 @@ def _add_axes(summary: Summary, fit: Fit) -> None:
         rough |= set(np.flatnonzero(np.isfinite(margins) & (margins > _ROUGH)))
     summary.data["fitted"] = [axis not in fit.model.doubts for axis in AXES]
     summary.data["setpoint"] = fit.fitted.autopilot.setpoint
+    gains = np.diag(new.B.constant[3:])[summary.data["fitted"]]
+    if ((gains < _USUAL_GAINS[0]) | (gains > _USUAL_GAINS[1])).any():
+        text = "a gain is far from 1; check that the log is in m, m/s and m/s^2"
+        summary.alerts.append(("CAUTION", text))
     if rough:
         axes = " and ".join(AXES[k] for k in sorted(rough))
         mend = "more starts and stops, or calmer air, would narrow it"

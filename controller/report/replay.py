@@ -87,6 +87,7 @@ def _add_model_check(summary: Summary, rerun: Rerun) -> None:
         "error": check.errors.tolist(),
         "error_refitted": check.refitted.tolist(),
         "wrong": check.is_wrong,
+        "faults": list(check.faults),
     }
     if not check:
         why = "that needs a constant model, and enough steps whose true commands are known"
@@ -95,11 +96,11 @@ def _add_model_check(summary: Summary, rerun: Rerun) -> None:
     ahead = f"{check.seconds:g} s ahead"
     summary.rows.append(("Model error", f"{ahead}: rms {numbers(check.errors, 2)} ({names})"))
     if check.is_wrong:
-        text = (
+        why = "; ".join(check.faults) or (
             f"{ahead} it is off by {numbers(check.errors, 2)}, and with other entries or another "
-            f"delay by {numbers(check.refitted, 2)}; correct it with `opora fit`"
+            f"delay by {numbers(check.refitted, 2)}"
         )
-        summary.alerts.append(("WRONG MODEL", text))
+        summary.alerts.append(("WRONG MODEL", f"{why}; correct it with `opora fit`"))
 
 
 def _usual_size(errors: Array) -> float:

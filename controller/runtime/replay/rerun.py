@@ -18,6 +18,7 @@ from controller.runtime.replay.responses import (
     check_same_plant,
     collect,
     collector_for,
+    flown_by_trajectory,
     input_before,
 )
 from messaging.errors import InputError, blaming
@@ -75,6 +76,7 @@ class Rerun:
     last: Moment | None = None
     input_before: Array | None = None  # each run's first command, if it is known
     logged: Response | None = None  # of a flight log, whose commands are not the steps'
+    by_trajectory: bool = False  # whether it was flown with that form of setpoint
     knows_offset: bool = True  # false once a signal that it may depend on has been replaced
     _played_before: float = 0.0
 
@@ -85,7 +87,8 @@ class Rerun:
     def model_check(self) -> ModelCheck | None:
         if not self.knows_offset:
             return None
-        return check_model(self.loop.problem, self.logged or self._collector.response())
+        response = self.logged or self._collector.response()
+        return check_model(self.loop.problem, response, self.by_trajectory)
 
     def start(self, origin: float) -> None:
         self.loop.start(Start(origin))
@@ -152,6 +155,7 @@ def replay_recording(
                 loop = Loop(tuning or problem, None, record.aged_states)
                 before = input_before(problem, record.aged_states)
                 plants[name] = Rerun(loop, watcher, tuning is not None, input_before=before)
+                plants[name].by_trajectory = flown_by_trajectory(problem, record.aged_states)
         elif rerun := plants.get(name):
             with blaming(str(path)):
                 if isinstance(record, StartRecord):

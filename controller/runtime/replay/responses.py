@@ -45,6 +45,11 @@ def input_before(problem: Problem, aged_states: bool) -> Array | None:
     return None if aged_states else problem.start_input
 
 
+def flown_by_trajectory(recorded: Problem, aged_states: bool) -> bool:
+    """In lockstep there was a simulator and no autopilot, whatever the problem asks for."""
+    return aged_states and recorded.autopilot.setpoint == "trajectory"
+
+
 def response_of_recording(path: Path, problem: Problem, only: str | None) -> LoggedResponse:
     plant = _plant_in(path, problem, only)
     collector, playback = collector_for(problem), Playback(path)
@@ -73,8 +78,7 @@ def response_of_recording(path: Path, problem: Problem, only: str | None) -> Log
         if collector.is_full:
             break
     notes = _if_full(collector) + _if_cut(playback.cut)
-    by_trajectory = aged and recorded.autopilot.setpoint == "trajectory"  # no bridge is in lockstep
-    return LoggedResponse(collector.response(), notes, by_trajectory)
+    return LoggedResponse(collector.response(), notes, flown_by_trajectory(recorded, aged))
 
 
 def check_same_plant(given: Problem, recorded: Problem) -> None:
