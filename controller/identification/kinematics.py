@@ -10,9 +10,9 @@ from messaging.errors import InputError
 from plant.logs.response import Response
 
 AXES = ("north", "east", "down")
-_LEAST_SPEED = 0.7  # m/s; at less, an estimator's own corrections count for too much
+_LEAST_SPEED = 1.5  # m/s; at less, an estimator's own corrections count for too much
 _FEWEST_MOVING = 40  # measurements
-_RATIOS = 0.75, 1.33
+_RATIOS = 0.6, 1.6
 
 
 def check_kinematics(response: Response) -> None:

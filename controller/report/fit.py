@@ -101,7 +101,8 @@ def _add_axes(summary: Summary, fit: Fit) -> None:
             (key.title() + unit, f"{', '.join(words)}; was {numbers(np.diag(was))}")
         )
         rough |= set(np.flatnonzero(np.isfinite(margins) & (margins > _ROUGH)))
-    summary.data["fitted"] = [axis not in fit.model.doubts for axis in AXES]
+    is_free = not fit.setpoints.integrates
+    summary.data["fitted"] = [is_free and axis not in fit.model.doubts for axis in AXES]
     summary.data["setpoint"] = fit.fitted.autopilot.setpoint
     gains = np.diag(new.B.constant[3:])[summary.data["fitted"]]
     if ((gains < _USUAL_GAINS[0]) | (gains > _USUAL_GAINS[1])).any():
@@ -163,7 +164,7 @@ def _add_held_out(summary: Summary, fit: Fit) -> None:
     sizes = np.ma.masked_invalid(fit.response.y).std(axis=0).filled(np.nan)
     is_worse = (errors > _WORSE * before) & (errors > 0.25 * sizes)
     if is_multirotor(fit.problem):
-        is_worse &= np.tile(summary.data["fitted"], 2)
+        is_worse &= np.tile([axis not in fit.model.doubts for axis in AXES], 2)
     if is_worse.any():
         worse = first_of([name for name, bad in zip(names, is_worse, strict=True) if bad], 6)
         text = f"on held-out data the fit predicts {worse} worse than the problem did; log more"
