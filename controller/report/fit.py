@@ -139,7 +139,7 @@ def _add_delay_and_noise(summary: Summary, fit: Fit) -> None:
     summary.rows.append(("Delay (s)", words))
     summary.rows.append(("Noise", f"{numbers(model.noise, 2)} ({names})"))
     if (estimation := fit.fitted.estimation) and (estimation.noise > 1.2 * model.noise).any():
-        why = "so that the estimator takes no good reading for an outlier"
+        why = "which leaves the estimator room for the model's own error"
         summary.rows.append(("Noise written", f"{numbers(estimation.noise, 2)}, {why}"))
 
 
