@@ -9,12 +9,12 @@ import tomlkit
 
 from controller.config.toml import MOST_BYTES
 from controller.config.toml_edit import key_in, with_changes
-from controller.identification.fitting import Fit
+from controller.identification.fitting import ProblemFit
 from controller.problem.problem import from_sections
 from messaging.files.text import read_text
 
 
-def fitted_text(fit: Fit, config: Path, output: Path) -> str:
+def fitted_text(fit: ProblemFit, config: Path, output: Path) -> str:
     problem, text = fit.problem, read_text(config, MOST_BYTES)
     model = {key: getattr(problem.model, key).constant.tolist() for key in ("A", "B", "offset")}
     before: dict[str, Any] = {"model": model, "input": {"delay": problem.input.delay}}

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from controller.identification.airborne import airborne
-from controller.identification.entries import unwrapped
 from controller.identification.fitted import FittedModel, Fitter
 from controller.identification.kinematics import check_kinematics
 from controller.identification.linear_plant import MOST_INPUTS, MOST_STATES, LinearPlantFitter
+from controller.identification.model_entries import unwrapped
 from controller.identification.multirotor import MultirotorFitter, is_multirotor
 from controller.identification.noisy_model import LogFilter
 from controller.identification.prediction import Windows, as_estimated
-from controller.identification.trajectory import Setpoints, settle_setpoints
+from controller.identification.trajectory import SetpointVerdict, settle_setpoints
 from controller.problem.problem import Problem
 from messaging.errors import InputError
 from plant.arrays import Array
@@ -30,13 +30,13 @@ Changes = dict[str, dict[str, Any]]  # new values, by section and key
 
 
 @dataclass(frozen=True)
-class Fit:
+class ProblemFit:
     """`held_out` is predicted by models that were fitted without the window in question."""
 
     problem: Problem
     response: Response
     model: FittedModel
-    setpoints: Setpoints
+    setpoints: SetpointVerdict
     changes: Changes
     fitted: Problem
     windows: Windows
@@ -58,7 +58,7 @@ def check_fittable(problem: Problem) -> None:
 
 def fit_problem(
     problem: Problem, response: Response, progress: Callable[[], None], by_trajectory: bool = False
-) -> Fit:
+) -> ProblemFit:
     """`by_trajectory` says that the log was flown with trajectory setpoints, if it is known."""
     _check_length(response)
     if problem.model.discrete and response.usual_step < 0.75 * problem.model.period:
@@ -77,7 +77,7 @@ def fit_problem(
         setpoints = settle_setpoints(problem, response, by_trajectory)
         fitter = MultirotorFitter(problem, response, progress, setpoints.integrates)
     else:
-        setpoints, fitter = Setpoints(), LinearPlantFitter(problem, response, progress)
+        setpoints, fitter = SetpointVerdict(), LinearPlantFitter(problem, response, progress)
     log, model = LogFilter(response), fitter.fit()
     changes = _changes(problem, model)
     windows = Windows.of(problem.replace(**changes), response)  # shorter if it turns out unstable
@@ -91,7 +91,7 @@ def fit_problem(
         held = windows.covered(len(response.t), slice(fold, None, _FOLDS))
         partly = problem.replace(**changes | _changes(problem, fitter.fit(~held)))
         held_out[held] = windows.predict(log, as_estimated(partly, response))[held]
-    return Fit(
+    return ProblemFit(
         problem=problem,
         response=response,
         model=model,
@@ -105,6 +105,11 @@ def fit_problem(
 
 
 def _check_length(response: Response) -> None:
+    if not len(response.t):
+        raise InputError(
+            "no measurement follows a known command; check that the log has both, for over ten "
+            "periods, and that the commands were applied, which in shadow mode they are not"
+        )
     if (count := int((~response.starts).sum())) < FEWEST_FITTED:
         lost = "".join(f", {seconds:.3g} s are {why}" for why, seconds in response.left_out.items())
         raise InputError(
@@ -135,8 +140,10 @@ def _changes(problem: Problem, model: FittedModel) -> Changes:
         ("B", model.B, model.B_error, own.B.constant),
     ):
         # A discrete model's A lies near the identity, and what matters is its distance from it.
-        rounded = _rounded(found, _DIGITS + 3 if own.discrete else _DIGITS)
-        matrices[key] = np.where(np.isnan(errors), given, rounded).tolist()
+        digits = _DIGITS + 3 if own.discrete else _DIGITS
+        rounded = np.array(_rounded(found, digits))
+        stays = np.isnan(errors) | (rounded == _rounded(given, digits))  # it may be a formula
+        matrices[key] = np.where(stays, given, rounded).tolist()
     # A steady push, such as wind, is the estimator's to find if it looks for one.
     is_estimated = problem.estimation is not None and problem.estimation.E.size > 0
     if model.offset.any() and not is_estimated and not own.offset.varies:

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.identification.entries import Entries, known_offset
 from controller.identification.fitted import FittedModel
 from controller.identification.likelihood import (
     Estimate,
@@ -16,6 +15,7 @@ from controller.identification.likelihood import (
     covariance,
     standard_errors,
 )
+from controller.identification.model_entries import Entries, known_offset
 from controller.identification.noisy_model import LogFilter
 from controller.identification.plant_model import LONGEST_DELAY_STEPS, PlantModel
 from controller.problem.problem import Problem
@@ -109,7 +109,9 @@ class LinearPlantFitter:
 
     def _entry_names(self) -> tuple[list[str], list[str]]:
         """Those that the problem gives as rough values, and those that it states as structure."""
-        entries, given, assumed = self._entries, [], []
+        entries = self._entries
+        given: list[str] = []
+        assumed: list[str] = []
         # The unit of a state that is not measured is arbitrary. One entry has to settle it.
         effects = np.abs(entries.own[:, : entries.states]) / entries.sizes[:, None]
         np.fill_diagonal(effects, 0.0)
@@ -188,12 +190,14 @@ class LinearPlantFitter:
         """They are judged with all entries free, so that no wrong one pulls another with it."""
         entries, (values, errors, _), doubts = self._entries, self._estimate, {}
         fitted = [name for name in errors if name in entries.places and not entries.is_offset(name)]
-        for name in fitted:
-            size = max(abs(values[name]), abs(entries.start[name]))
-            if entries.start[name] and not errors[name] < _WIDEST_ERROR * size:
-                doubts[name] = (
-                    f"too little motion: it is uncertain by {200 * errors[name] / size:.0f}%"
-                )
+        sizes = {n: max(abs(values[n]), abs(entries.start[n])) for n in fitted if entries.start[n]}
+        rows = {entries.places[n][0] for n in sizes if not errors[n] < _WIDEST_ERROR * sizes[n]}
+        for name, size in sizes.items():
+            if entries.places[name][0] in rows:  # a small value may only make up for a neighbour
+                size = abs(values[name]) or size
+            if not errors[name] < _WIDEST_ERROR * size:
+                share = 200 * errors[name] / size
+                doubts[name] = f"too little motion: it is uncertain by {share:.0f}%"
         told = [name for name in fitted if name not in doubts]
         driving = [n for n in fitted if n.startswith("B")]
         if len(told) <= len(doubts) or (driving and not set(driving) & set(told)):

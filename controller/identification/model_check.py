@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.identification.airborne import airborne
-from controller.identification.entries import Entries, unwrapped
 from controller.identification.kinematics import AXES
 from controller.identification.likelihood import Likelihood, Parameter, Part, Values, log_parameter
+from controller.identification.model_entries import Entries, unwrapped
 from controller.identification.multirotor import MultirotorFitter, is_multirotor
 from controller.identification.noisy_model import LogFilter, NoisyModel
 from controller.identification.prediction import Windows, as_estimated

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from controller.identification.entries import Entries
 from controller.identification.likelihood import Parameter, Values, log_parameter
+from controller.identification.model_entries import Entries
 from controller.identification.noisy_model import NoisyModel
 from plant.arrays import Array
 

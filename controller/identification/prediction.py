@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.identification.entries import known_offset
+from controller.identification.model_entries import known_offset
 from controller.identification.noisy_model import LogFilter, NoisyModel
 from controller.problem.problem import Problem
 from plant.arrays import AnyArray, Array

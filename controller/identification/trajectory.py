@@ -21,7 +21,7 @@ _LEAST_SPREAD = 0.8  # m/s; an axis with less motion tells nothing of drag and g
 _RECORDED_SLACK = 3.0  # where a recording itself says that it was flown by trajectory
 
 
-class Setpoints(NamedTuple):
+class SetpointVerdict(NamedTuple):
     """What the form of the log's setpoints, against the problem's, means for a fit."""
 
     integrates: bool = False  # then drag and gain are not fitted, but set to 0 and 1
@@ -30,12 +30,12 @@ class Setpoints(NamedTuple):
     caution: str = ""
 
 
-def settle_setpoints(problem: Problem, response: Response, by_trajectory: bool) -> Setpoints:
+def settle_setpoints(problem: Problem, response: Response, by_trajectory: bool) -> SetpointVerdict:
     """The motion decides. A recording's problem may ask for trajectories from a plain simulator."""
     follows = _follows_integral(response, _RECORDED_SLACK if by_trajectory else 1.0)
     wants_trajectory = problem.autopilot.setpoint == "trajectory"
     if follows and wants_trajectory:
-        return Setpoints(
+        return SetpointVerdict(
             integrates=True,
             note="the vehicle followed the integral of the commands, as trajectory setpoints ask, "
             "so drag is 0 and gain is 1; the airframe's own do not show, and are not needed",
@@ -47,24 +47,24 @@ def settle_setpoints(problem: Problem, response: Response, by_trajectory: bool) 
             "flight by acceleration alone"
         )
     if follows:
-        return Setpoints(
+        return SetpointVerdict(
             note="neither drag nor wind shows, as when an autopilot's own loops cancel them; if "
             "this was PX4 with trajectory setpoints, the fit does not hold for acceleration alone"
         )
     if by_trajectory:
-        return Setpoints(
+        return SetpointVerdict(
             caution="this was recorded with trajectory setpoints, but the vehicle did not follow "
             "them; if an autopilot flew it, it was at its limits, so lower input.lower and "
             "input.upper in size and do not fly this fit"
         )
     if wants_trajectory:
-        return Setpoints(
+        return SetpointVerdict(
             becomes_acceleration=True,
             caution="the log shows drag, gain or wind that an autopilot hides under trajectory "
             'setpoints, so the fit has autopilot.setpoint = "acceleration"; input bounds, cruise '
             "and estimator must now beat drag and wind, so check them with `opora campaign`",
         )
-    return Setpoints()
+    return SetpointVerdict()
 
 
 def _follows_integral(response: Response, slack: float) -> bool:

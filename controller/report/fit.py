@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controller.identification.fitting import Fit
+from controller.identification.fitting import ProblemFit
 from controller.identification.kinematics import AXES
 from controller.identification.multirotor import is_multirotor
 from controller.report.summary import Summary, numbers
@@ -26,9 +26,11 @@ _WORSE = 1.3  # times the held-out error of the problem as it was
 _MOST_SHOWN = 8
 
 
-def summarise_fit(file: str, fit: Fit, logged: LoggedResponse, written: Path | None) -> Summary:
+def summarise_fit(
+    file: str, fit: ProblemFit, logged: LoggedResponse, written: Path | None
+) -> Summary:
     problem, model, response = fit.problem, fit.model, fit.response
-    used = f"{response.seconds:.4g} s, {count_of(len(response.t), 'measurement')}"
+    used = f"{round(response.seconds, 2):,g} s, {count_of(len(response.t), 'measurement')}"
     lost = "".join(
         f"; left out {seconds:.3g} s {why}" for why, seconds in response.left_out.items()
     )
@@ -63,7 +65,7 @@ def summarise_fit(file: str, fit: Fit, logged: LoggedResponse, written: Path | N
     return summary
 
 
-def _not_fitted(fit: Fit) -> Iterator[tuple[str, str]]:
+def _not_fitted(fit: ProblemFit) -> Iterator[tuple[str, str]]:
     is_copied = dict(zip(AXES, np.isinf(np.diag(fit.model.A_error)[3:]), strict=False))
     for what, why in fit.model.doubts.items():
         if is_copied.get(what):
@@ -82,7 +84,7 @@ def _axis_words(axis: str, value: float, margin: float) -> str:
     return f"{axis} {value:.2f} +/- {max(margin, 0.01):.2f}"
 
 
-def _add_axes(summary: Summary, fit: Fit) -> None:
+def _add_axes(summary: Summary, fit: ProblemFit) -> None:
     old, new, rough = fit.problem.model, fit.fitted.model, set()
     for key, unit, was, now, errors in (
         (
@@ -114,7 +116,7 @@ def _add_axes(summary: Summary, fit: Fit) -> None:
         summary.alerts.append(("ROUGH", f"{axes}: uncertain by over {_ROUGH:g}; {mend}"))
 
 
-def _add_entries(summary: Summary, fit: Fit) -> None:
+def _add_entries(summary: Summary, fit: ProblemFit) -> None:
     for key, errors in (("A", fit.model.A_error), ("B", fit.model.B_error)):
         was, now = (getattr(p.model, key).constant for p in (fit.problem, fit.fitted))
         for i, j in np.argwhere(~np.isnan(errors)):
@@ -126,7 +128,7 @@ def _add_entries(summary: Summary, fit: Fit) -> None:
         summary.rows.append(("Steady push", f"{numbers(fit.model.offset)}; {fate} model.offset"))
 
 
-def _add_delay_and_noise(summary: Summary, fit: Fit) -> None:
+def _add_delay_and_noise(summary: Summary, fit: ProblemFit) -> None:
     model, names = fit.model, ", ".join(fit.problem.measurement_names)
     words = f"{fit.fitted.input.delay:g} (kept)"
     if not math.isnan(model.lag):
@@ -143,7 +145,7 @@ def _add_delay_and_noise(summary: Summary, fit: Fit) -> None:
         summary.rows.append(("Noise written", f"{numbers(estimation.noise, 2)}, {why}"))
 
 
-def _add_held_out(summary: Summary, fit: Fit) -> None:
+def _add_held_out(summary: Summary, fit: ProblemFit) -> None:
     windows, names = fit.windows, fit.problem.measurement_names
     errors, before = (windows.errors(fit.response, p) for p in (fit.held_out, fit.as_given))
     summary.data["held_out"] = {
@@ -171,7 +173,7 @@ def _add_held_out(summary: Summary, fit: Fit) -> None:
         summary.alerts.append(("NO BETTER", text))
 
 
-def _notes(fit: Fit, written: Path | None) -> list[str]:
+def _notes(fit: ProblemFit, written: Path | None) -> list[str]:
     notes, fitted = [fit.setpoints.note] if fit.setpoints.note else [], fit.fitted
     if abs(fitted.scenario.delay - fitted.input.delay) > fitted.horizon.period:
         notes.append(
@@ -181,7 +183,7 @@ def _notes(fit: Fit, written: Path | None) -> list[str]:
     return notes if written else [*notes, "nothing was written; add --output FILE.toml"]
 
 
-def fit_pictures(fit: Fit) -> Iterator["Picture"]:
+def fit_pictures(fit: ProblemFit) -> Iterator["Picture"]:
     from controller.report.page import Picture
 
     cut = if_cut(_MOST_SHOWN, len(fit.problem.measurement_names))
@@ -200,7 +202,7 @@ def _broken(t: Array, values: Array, before: AnyArray) -> tuple[Array, Array]:
     return np.insert(t, before, t[before]), np.insert(values, before, np.nan)
 
 
-def _predictions(fit: Fit, as_errors: bool) -> "Figure":
+def _predictions(fit: ProblemFit, as_errors: bool) -> "Figure":
     from controller.report.page import BLUE, GREY, ORANGE, add_legend, panels
 
     t, y, names = fit.response.t, fit.response.y, fit.problem.measurement_names[:_MOST_SHOWN]
@@ -223,7 +225,7 @@ def _predictions(fit: Fit, as_errors: bool) -> "Figure":
     return figure
 
 
-def _commands(fit: Fit) -> "Figure":
+def _commands(fit: ProblemFit) -> "Figure":
     from controller.report.page import BLUE, panels
 
     response, names = fit.response, fit.problem.input_names

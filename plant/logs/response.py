@@ -122,7 +122,9 @@ class ResponseCollector:
             measured, commanded, _ = self._runs[-1]
             (commanded if kind else measured).extend([elapsed, *values])
 
-    def _explained(self, t: Array, commands: Array, known_before: bool) -> tuple[Array, Array]:
+    def _explained(
+        self, t: Array, commands: Array, known_before: bool
+    ) -> tuple[AnyArray, AnyArray]:
         """Which measurements follow known commands only, and which of them start a stretch."""
         times, known = commands[:, 0], ~np.isnan(commands[:, 1])
         spacing = float(np.median(np.diff(times))) if len(times) > 1 else 0.0

@@ -36,8 +36,10 @@ def read(path: Path) -> FlightLog:
         flight.note(dropout.timestamp / 1e6, "dropout", f"the logger lost {dropout.duration} ms")
     if log.file_corruption:
         flight.skip(rows[0, 0], "damaged stretch of the file")
-    setpoints = _rows(topics[_SETPOINT]) if _SETPOINT in topics else []
-    flight.add_boot(rows[valid], setpoints, _commands(topics) if _SETPOINT in topics else [])
+    if _SETPOINT in topics:
+        flight.add_boot(rows[valid], _rows(topics[_SETPOINT]), _commands(topics))
+    else:
+        flight.add_boot(rows[valid], [], [])
     return flight
 
 

@@ -108,6 +108,8 @@ def test_what_cannot_be_fitted_says_why(opora, calm_rows):
     save_csv("short.csv", calm_rows[:30])
     assert "short.csv: too little motion" in refusal(opora, "short.csv", "quadrotor")
     assert "--plant is for another kind" in refusal(opora, "short.csv", "quadrotor", "--plant", "a")
+    save_csv("blank.csv", calm_rows * [*[1] * 9, np.nan])
+    assert "no measurement follows a known command" in refusal(opora, "blank.csv", "quadrotor")
     save_csv("states.csv", calm_rows[:, :7], "t,n,e,d,vn,ve,vd")
     assert "a column for each command, an, ae, ad" in refusal(opora, "states.csv", "quadrotor")
 

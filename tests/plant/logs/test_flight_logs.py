@@ -30,7 +30,7 @@ def test_the_px4_log_follows_its_setpoints_through_a_reset(opora):
     )
     assert "the estimator moved z by 0.71 m" in details(data, "reset") and not details(data, "jump")
     assert max(data["prediction_error"]) < 0.2
-    assert Path("r.html").read_text().count("<img") == 5 and "0.71 m" in Path("r.html").read_text()
+    assert Path("r.html").read_text().count("<img") == 6 and "0.71 m" in Path("r.html").read_text()
 
 
 @needs_logs

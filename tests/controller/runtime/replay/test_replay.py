@@ -40,7 +40,7 @@ def test_another_tuning_shows_its_difference(opora):
     rows = list(csv.DictReader(Path("r.csv").read_text().splitlines()))
     gaps = [abs(float(r[u]) - float(r[f"recorded {u}"])) for r in rows for u in ("an", "ae", "ad")]
     assert 0.1 < data["max_difference"] == max(gaps) and len(rows) == 600
-    assert Path("r.html").read_text().count("<img") == 4
+    assert Path("r.html").read_text().count("<img") == 5
     assert opora("replay", "r.mcap", "--config", "two-mass").code == 2
 
 

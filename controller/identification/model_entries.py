@@ -35,7 +35,7 @@ class Entries:
         usual = np.concatenate([self.levels, response.commands.mean(axis=0)])
         scales[:, -1] += scales[:, :-1] @ np.abs(usual)
         self.parameters = {name: Parameter(scales[place]) for name, place in self.places.items()}
-        self.start: Values = {name: self.own[place] for name, place in self.places.items()}
+        self.start: Values = {name: float(self.own[place]) for name, place in self.places.items()}
 
     def is_kinematic(self, row: int) -> bool:
         """Whether it only says that one state is the rate of another."""
