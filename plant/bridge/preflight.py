@@ -36,7 +36,7 @@ _PX4 = (
     Rule(
         "COM_OBL_RC_ACT",
         lambda action: action in (0, 1),
-        "when setpoints stop, the sticks take over wherever they stand",
+        "when setpoints stop, the sticks take over, or with none PX4 lands wherever it is",
         "3",
     ),
     Rule(

@@ -149,7 +149,8 @@ class Px4(Multirotor):
             self._intended = "hold"
         if self._intended == "opora":
             self.in_failsafe = self.armed and not self._has_offboard_signal()
-            self.enter(("return" if self.has_position else "land") if self.in_failsafe else "opora")
+            returns = self.has_position and self.parameters["COM_OBL_RC_ACT"] == 3
+            self.enter(("return" if returns else "land") if self.in_failsafe else "opora")
         elif self.armed and not self.has_position:
             self.in_failsafe = True
             self.enter("land")

@@ -1,4 +1,4 @@
-"""Whatever dies or is lost, the flight ends as docs/autopilots.md says."""
+"""Whatever dies or is lost, the flight ends as docs/flight-safety.md says."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,8 @@ FAR = 300
 
 
 def cruise(rig, height=12):
+    if rig.kind == "px4":  # a return to launch, out of which any setpoint would pull it
+        rig.vehicle.set(COM_OBL_RC_ACT=3)
     rig.take_off_and_hand_over(height)
     rig.goal(FAR, 0, height)
     rig.until(lambda: rig.vehicle.now.speed > (4.5 if rig.kind == "px4" else 9.5), 20)

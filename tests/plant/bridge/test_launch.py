@@ -119,6 +119,8 @@ def test_a_task_outside_the_envelope_is_given_up_with_the_reason(stand_in):
 
 
 def test_after_a_failsafe_it_comes_home_and_no_restart_launches_it(rig):
+    if rig.kind == "px4":
+        rig.vehicle.set(COM_OBL_RC_ACT=3)
     start_mission(rig, {"far": (200, 0)})
     vehicle = rig.vehicle
     rig.until(lambda: vehicle.now.position[0] > 10, 90)
