@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controller.identification.fitting import Fit
-from controller.identification.multirotor import AXES, is_multirotor
+from controller.identification.fitting import ProblemFit
+from controller.identification.kinematics import AXES
+from controller.identification.multirotor import is_multirotor
 from controller.report.summary import Summary, numbers
 from controller.report.wording import count_of, first_of, if_cut
 from controller.runtime.replay.responses import LoggedResponse
@@ -20,13 +21,16 @@ if TYPE_CHECKING:
     from controller.report.page import Picture
 
 _ROUGH = 0.1  # a drag or a gain whose 95% interval reaches further than this
+_USUAL_GAINS = 0.5, 1.6
 _WORSE = 1.3  # times the held-out error of the problem as it was
 _MOST_SHOWN = 8
 
 
-def summarise_fit(file: str, fit: Fit, logged: LoggedResponse, written: Path | None) -> Summary:
+def summarise_fit(
+    file: str, fit: ProblemFit, logged: LoggedResponse, written: Path | None
+) -> Summary:
     problem, model, response = fit.problem, fit.model, fit.response
-    used = f"{response.seconds:.4g} s, {count_of(len(response.t), 'measurement')}"
+    used = f"{round(response.seconds, 2):,g} s, {count_of(len(response.t), 'measurement')}"
     lost = "".join(
         f"; left out {seconds:.3g} s {why}" for why, seconds in response.left_out.items()
     )
@@ -61,7 +65,7 @@ def summarise_fit(file: str, fit: Fit, logged: LoggedResponse, written: Path | N
     return summary
 
 
-def _not_fitted(fit: Fit) -> Iterator[tuple[str, str]]:
+def _not_fitted(fit: ProblemFit) -> Iterator[tuple[str, str]]:
     is_copied = dict(zip(AXES, np.isinf(np.diag(fit.model.A_error)[3:]), strict=False))
     for what, why in fit.model.doubts.items():
         if is_copied.get(what):
@@ -80,7 +84,7 @@ def _axis_words(axis: str, value: float, margin: float) -> str:
     return f"{axis} {value:.2f} +/- {max(margin, 0.01):.2f}"
 
 
-def _add_axes(summary: Summary, fit: Fit) -> None:
+def _add_axes(summary: Summary, fit: ProblemFit) -> None:
     old, new, rough = fit.problem.model, fit.fitted.model, set()
     for key, unit, was, now, errors in (
         (
@@ -99,15 +103,20 @@ def _add_axes(summary: Summary, fit: Fit) -> None:
             (key.title() + unit, f"{', '.join(words)}; was {numbers(np.diag(was))}")
         )
         rough |= set(np.flatnonzero(np.isfinite(margins) & (margins > _ROUGH)))
-    summary.data["fitted"] = [axis not in fit.model.doubts for axis in AXES]
+    is_free = not fit.setpoints.integrates
+    summary.data["fitted"] = [is_free and axis not in fit.model.doubts for axis in AXES]
     summary.data["setpoint"] = fit.fitted.autopilot.setpoint
+    gains = np.diag(new.B.constant[3:])[summary.data["fitted"]]
+    if ((gains < _USUAL_GAINS[0]) | (gains > _USUAL_GAINS[1])).any():
+        text = "a gain is far from 1; check that the log is in m, m/s and m/s^2"
+        summary.alerts.append(("CAUTION", text))
     if rough:
         axes = " and ".join(AXES[k] for k in sorted(rough))
         mend = "more starts and stops, or calmer air, would narrow it"
         summary.alerts.append(("ROUGH", f"{axes}: uncertain by over {_ROUGH:g}; {mend}"))
 
 
-def _add_entries(summary: Summary, fit: Fit) -> None:
+def _add_entries(summary: Summary, fit: ProblemFit) -> None:
     for key, errors in (("A", fit.model.A_error), ("B", fit.model.B_error)):
         was, now = (getattr(p.model, key).constant for p in (fit.problem, fit.fitted))
         for i, j in np.argwhere(~np.isnan(errors)):
@@ -119,7 +128,7 @@ def _add_entries(summary: Summary, fit: Fit) -> None:
         summary.rows.append(("Steady push", f"{numbers(fit.model.offset)}; {fate} model.offset"))
 
 
-def _add_delay_and_noise(summary: Summary, fit: Fit) -> None:
+def _add_delay_and_noise(summary: Summary, fit: ProblemFit) -> None:
     model, names = fit.model, ", ".join(fit.problem.measurement_names)
     words = f"{fit.fitted.input.delay:g} (kept)"
     if not math.isnan(model.lag):
@@ -132,11 +141,11 @@ def _add_delay_and_noise(summary: Summary, fit: Fit) -> None:
     summary.rows.append(("Delay (s)", words))
     summary.rows.append(("Noise", f"{numbers(model.noise, 2)} ({names})"))
     if (estimation := fit.fitted.estimation) and (estimation.noise > 1.2 * model.noise).any():
-        why = "so that the estimator takes no good reading for an outlier"
+        why = "which leaves the estimator room for the model's own error"
         summary.rows.append(("Noise written", f"{numbers(estimation.noise, 2)}, {why}"))
 
 
-def _add_held_out(summary: Summary, fit: Fit) -> None:
+def _add_held_out(summary: Summary, fit: ProblemFit) -> None:
     windows, names = fit.windows, fit.problem.measurement_names
     errors, before = (windows.errors(fit.response, p) for p in (fit.held_out, fit.as_given))
     summary.data["held_out"] = {
@@ -157,14 +166,14 @@ def _add_held_out(summary: Summary, fit: Fit) -> None:
     sizes = np.ma.masked_invalid(fit.response.y).std(axis=0).filled(np.nan)
     is_worse = (errors > _WORSE * before) & (errors > 0.25 * sizes)
     if is_multirotor(fit.problem):
-        is_worse &= np.tile(summary.data["fitted"], 2)
+        is_worse &= np.tile([axis not in fit.model.doubts for axis in AXES], 2)
     if is_worse.any():
         worse = first_of([name for name, bad in zip(names, is_worse, strict=True) if bad], 6)
         text = f"on held-out data the fit predicts {worse} worse than the problem did; log more"
         summary.alerts.append(("NO BETTER", text))
 
 
-def _notes(fit: Fit, written: Path | None) -> list[str]:
+def _notes(fit: ProblemFit, written: Path | None) -> list[str]:
     notes, fitted = [fit.setpoints.note] if fit.setpoints.note else [], fit.fitted
     if abs(fitted.scenario.delay - fitted.input.delay) > fitted.horizon.period:
         notes.append(
@@ -174,7 +183,7 @@ def _notes(fit: Fit, written: Path | None) -> list[str]:
     return notes if written else [*notes, "nothing was written; add --output FILE.toml"]
 
 
-def fit_pictures(fit: Fit) -> Iterator["Picture"]:
+def fit_pictures(fit: ProblemFit) -> Iterator["Picture"]:
     from controller.report.page import Picture
 
     cut = if_cut(_MOST_SHOWN, len(fit.problem.measurement_names))
@@ -193,7 +202,7 @@ def _broken(t: Array, values: Array, before: AnyArray) -> tuple[Array, Array]:
     return np.insert(t, before, t[before]), np.insert(values, before, np.nan)
 
 
-def _predictions(fit: Fit, as_errors: bool) -> "Figure":
+def _predictions(fit: ProblemFit, as_errors: bool) -> "Figure":
     from controller.report.page import BLUE, GREY, ORANGE, add_legend, panels
 
     t, y, names = fit.response.t, fit.response.y, fit.problem.measurement_names[:_MOST_SHOWN]
@@ -216,7 +225,7 @@ def _predictions(fit: Fit, as_errors: bool) -> "Figure":
     return figure
 
 
-def _commands(fit: Fit) -> "Figure":
+def _commands(fit: ProblemFit) -> "Figure":
     from controller.report.page import BLUE, panels
 
     response, names = fit.response, fit.problem.input_names
