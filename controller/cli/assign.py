@@ -1,5 +1,7 @@
 """`assign`."""
 
+import dataclasses
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -47,14 +49,20 @@ def assign(
         Path | None, typer.Option(metavar="FOLDER", help="Write a QGroundControl plan per sortie.")
     ] = None,
     height: Annotated[
-        float,
-        typer.Option(min=1, max=1e4, help="For --qgc: metres above the base, where a task is not."),
-    ] = 30.0,
+        float | None,
+        typer.Option(
+            min=1,
+            max=1e4,
+            help="With no [fleet]: the lowest layer, in metres above the bases.",
+            show_default="30",
+        ),
+    ] = None,
 ) -> None:
     """Plan which vehicle serves which task, and when."""
     began = time.monotonic()
     from controller.report.mission import route_lines, summarise_mission, timetable_csv
     from controller.tasking.assign import assign as planned
+    from controller.tasking.mission.airframes import planned as as_planned
     from controller.tasking.mission.mission_file import load_mission, with_objective
     from controller.tasking.mission.saved import load_plan
 
@@ -63,8 +71,11 @@ def assign(
         mission = with_objective(mission, objective)
     if qgc and not mission.origin:
         raise InputError(f"--qgc: {path} must give its places as latitude and longitude")
-    if math.isnan(height):
+    if height and math.isnan(height):
         raise InputError("--height: give a number of metres")
+    if height and "fleet" in mission.sections:
+        logging.getLogger("opora").warning("--height: has no effect; fleet.lowest_layer counts")
+    mission = as_planned(dataclasses.replace(mission, export_height=height))
     inputs = [path, earlier, *mission.sheets]
     output.check_outputs(inputs, csv=csv, report=report, qgc=qgc and qgc / "any.plan")
     start = load_plan(earlier) if earlier else None
@@ -80,7 +91,7 @@ def assign(
         terminal_rows=route_lines(plan),
     )
     if qgc:
-        _export(mission, plan, qgc, height)
+        _export(mission, plan, qgc)
 
 
 def _pictures(mission: "Mission", plan: "MissionPlan") -> Iterator["Picture"]:
@@ -90,15 +101,16 @@ def _pictures(mission: "Mission", plan: "MissionPlan") -> Iterator["Picture"]:
     yield from mission_pictures(mission, plan)
 
 
-def _export(mission: "Mission", plan: "MissionPlan", folder: Path, height: float) -> None:
-    import logging
-
+def _export(mission: "Mission", plan: "MissionPlan", folder: Path) -> None:
     import msgspec
 
+    from controller.tasking.mission.airframes import exported
+    from controller.tasking.mission.mission_file import require_meant_heights
     from controller.tasking.mission.qgc import qgc_plans
     from messaging.payloads.encoding import encode
 
-    plans = dict(qgc_plans(mission, plan, height))
+    require_meant_heights(mission)
+    plans = dict(qgc_plans(exported(mission), mission, plan))
     for name, content in plans.items():
         output.save(folder / name, msgspec.json.format(encode(content)).decode() + "\n")
     if stale := sorted(path.name for path in folder.glob("*.plan") if path.name not in plans):

@@ -12,7 +12,7 @@ from controller.cli.output import Json, Record, Report
 
 
 def demo(
-    mission: Annotated[Path, typer.Argument(help="Another mission to fly.")] = Path("fleet"),
+    mission: Annotated[Path, typer.Argument(help="Another mission to fly.")] = Path("inspection"),
     clock: ClockOption = ClockChoice.PLANT,
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="The broker's; a free one by default.")
@@ -21,7 +21,7 @@ def demo(
     report: Report = None,
     record: Record = None,
 ) -> None:
-    """Fly a mission in wind, with a broker, the daemon and simulated quadrotors in one process."""
+    """Fly a mission in wind, with a broker, the daemon and simulated vehicles in one process."""
     setup, vehicles = load_mission_files([mission])
     output.check_outputs([mission, record, *setup.mission.sheets], report=report)
     warn_of_cut_speeds(setup, vehicles, list(vehicles))
@@ -31,5 +31,5 @@ def demo(
 
     with output.recording(record) as recorder, output.progress("Flying", None) as advance:
         run = run_until_signalled(demo.fly(setup, vehicles, clock.value, port, recorder, advance))
-    if run and not present(run, json, report):
+    if run and not all(present(run, json, report)):
         raise typer.Exit(output.FAILED)

@@ -1,6 +1,7 @@
 """The files and options that `serve`, `sim`, `agent` and `demo` share."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -13,6 +14,7 @@ from messaging.errors import InputError
 if TYPE_CHECKING:
     from controller import Problem
     from controller.fleet.setup import Setup
+    from controller.report.page import Picture
     from controller.runtime.simulation.fleet_run import FleetRun
 
 
@@ -91,10 +93,21 @@ def warn_of_cut_speeds(setup: "Setup", problems: dict[str, "Problem"], own: list
         logging.getLogger("opora").warning("%s: %s", setup.mission.source, cut)
 
 
-def present(run: "FleetRun", json: bool, report: Path | None) -> bool:
-    """Says whether every task was done."""
-    from controller.report.fleet import fleet_pictures, summarise_fleet
+class Outcome(NamedTuple):
+    all_done: bool
+    kept_the_rules: bool
 
-    summary = summarise_fleet(run)
-    output.present(summary, json, report, fleet_pictures(run))
-    return bool(summary.data["completed"] == summary.data["tasks"])
+
+def present(run: "FleetRun", json: bool, report: Path | None) -> Outcome:
+    from controller.report.fleet import summarise_fleet
+    from controller.runtime.simulation.flight_rules import FlightRules
+
+    def pictures() -> Iterator["Picture"]:  # so that matplotlib is loaded only for a report
+        from controller.report.fleet_pictures import fleet_pictures
+
+        yield from fleet_pictures(run, rules)
+
+    rules = FlightRules(run)
+    summary = summarise_fleet(run, rules)
+    output.present(summary, json, report, pictures())
+    return Outcome(summary.data["completed"] == summary.data["tasks"], not summary.data["broken"])

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import typer
+
 from controller.cli import fleet_files, output
 from controller.cli.broker_options import with_broker
 from controller.cli.fleet_files import Configs
@@ -44,8 +46,9 @@ def _simulate_fleet(
 
     simulation = FleetSimulation(setup, vehicles, read_script(setup.mission), broker)
     with output.progress("Simulating", None) as advance:
-        if flown := run_until_signalled(simulation.fly(advance)):
-            fleet_files.present(flown, json, report)
+        flown = run_until_signalled(simulation.fly(advance))
+    if flown and not fleet_files.present(flown, json, report).kept_the_rules:
+        raise typer.Exit(output.FAILED)
 
 
 def _simulate_plants(

@@ -8,12 +8,13 @@ import numpy as np
 
 from controller.fleet.task_keys import task_and_motion
 from controller.report.mission_pictures import MOST_LABELS, colour
-from controller.report.page import GREY, RED
+from controller.report.page import GREEN, GREY, RED
+from controller.report.zone_outlines import rings_of
 from controller.runtime.simulation.fleet_run import FleetRun, Served
 from plant.arrays import Array
 
 _WIDTH, _HEIGHT, _MARGIN = 960, 520, 56
-_FRAMES, _SECONDS = 160, 20
+_FRAMES, _SECONDS = 240, 20
 _PLAYING = 0.9  # of each loop; the rest shows the end
 _INK = "#1d2127"
 
@@ -43,6 +44,7 @@ class _Drawing:
             f'font-family="system-ui, sans-serif" font-size="13" fill="{_INK}">'
             f'<rect width="{_WIDTH}" height="{_HEIGHT}" rx="8" fill="#f7f8fa"/>'
         )
+        yield from self._zones()
         for number, name in enumerate(run.setup.airframes):
             yield from self._vehicle(number, name)
         done = {one.task: one for one in run.served() if run.tasks[one.task].stage == "done"}
@@ -50,6 +52,19 @@ class _Drawing:
             yield from self._task(name, done.get(name))
         yield from self._scales()
         yield "</svg>"
+
+    def _zones(self) -> Iterator[str]:
+        zones = self._run.setup.mission.zones
+        for zone in filter(None, [*zones.no_fly, zones.fence]):
+            rings = (" ".join(f"{x:g},{y:g}" for x, y in self._pixels(r)) for r in rings_of(zone))
+            style = f'fill="{RED}" fill-opacity="0.12" stroke="{RED}"'
+            if zone is zones.fence:
+                style = f'fill="none" stroke="{GREEN}" stroke-dasharray="6 4"'
+            yield f'<path d="{"".join(f"M{ring}z" for ring in rings)}" {style}/>'
+            if zone is not zones.fence and len(zones.no_fly) <= MOST_LABELS:
+                ((x, y),) = self._pixels(np.array(zone.shape.representative_point().coords))
+                label = html.escape(zone.id[:24])
+                yield f'<text x="{x:g}" y="{y:g}" text-anchor="middle" fill="{RED}">{label}</text>'
 
     def _task(self, name: str, done: Served | None) -> Iterator[str]:
         run = self._run

@@ -1,29 +1,33 @@
-"""A simulated fleet's flight, in figures and pictures."""
+"""A simulated fleet's flight, in figures."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
-import numpy as np
+import msgspec
 
+from controller.report.breaches import breach_alerts
 from controller.report.summary import Summary, limit_alert
 from controller.report.wording import count_of, first_of
-from controller.runtime.simulation.fleet_run import Encounter, FleetRun, Served
-
-if TYPE_CHECKING:
-    from controller.report.page import Picture
+from controller.runtime.simulation.fleet_run import FleetRun, Served
+from controller.runtime.simulation.flight_rules import Encounter, FlightRules
 
 _MOST_TASKS = 12  # that a summary names as not done
 
 
-def summarise_fleet(run: FleetRun) -> Summary:
+def summarise_fleet(run: FleetRun, rules: FlightRules) -> Summary:
     served = run.served()
     completed = run.completed()
-    separation = run.separation()
+    separation = next(iter(rules.encounters), None)
+    breaches, least = rules.breaches(), rules.endurance_left.min(axis=0).tolist()
+    margins = {
+        name: left for name, left in zip(run.setup.airframes, least, strict=True) if left < math.inf
+    }
     wanted = [name for name, record in run.tasks.items() if record.stage != "cancelled"]
     rows = [
         *_overview(run, wanted, completed),
         *_distances(served, separation),
+        *_margins(margins),
         *_not_done(run, wanted, completed),
     ]
     broken = [
@@ -41,8 +45,12 @@ def summarise_fleet(run: FleetRun) -> Summary:
         "visits": [one._asdict() | {"off": float(one.off[1])} for one in served],
         "stages": {name: record.stage for name, record in run.tasks.items()},
         "broken_limits": broken,
+        "clearance": run.setup.mission.fleet.clearance,
+        "endurance_left": margins,
+        "broken": [msgspec.structs.asdict(breach) for breach in breaches],
     }
-    alerts = [limit_alert(limit, whose=limit["plant"]) for limit in broken]
+    alerts = breach_alerts(breaches)
+    alerts += [limit_alert(limit, whose=limit["plant"]) for limit in broken]
     return Summary(
         run.setup.mission.name, rows, data, {"Visits": _visit_table(run, served)}, alerts
     )
@@ -65,6 +73,12 @@ def _distances(served: list[Served], separation: Encounter | None) -> Iterator[t
         yield "Least separation", f"{metres:.1f} m at {t:,.0f} s, between {one} and {other}"
 
 
+def _margins(margins: dict[str, float]) -> Iterator[tuple[str, str]]:
+    if margins:
+        name = min(margins, key=margins.__getitem__)
+        yield "Least battery margin", f"{margins[name]:,.0f} s, of {name}"
+
+
 def _not_done(run: FleetRun, wanted: list[str], completed: list[str]) -> Iterator[tuple[str, str]]:
     if before := run.done_before():
         mend = "restart the daemon with --fresh to start the mission over"
@@ -82,46 +96,3 @@ def _visit_table(run: FleetRun, served: list[Served]) -> list[list[str]]:
         times = f"{one.start:,.1f} to {one.end:,.1f}"
         table.append([one.task, f"{run.seen_at[one.task]:,.0f}", window, one.vehicle, times])
     return table
-
-
-def fleet_pictures(run: FleetRun) -> Iterator["Picture"]:
-    from controller.report.animation import animated_map
-    from controller.report.page import Picture
-
-    caption = "The true tracks, from above. A task appears when it is known, and fills when done."
-    yield Picture("Map", caption, animated_map(run))
-    yield _timeline(run)
-    yield _layers(run)
-
-
-def _timeline(run: FleetRun) -> "Picture":
-    from controller.report.mission_pictures import colour, draw_visits, timeline_axis
-    from controller.report.page import RED, Picture
-
-    names = list(run.setup.airframes)
-    tracks, served = run.tracks(), run.served()
-    figure, axis = timeline_axis(names)
-    for row, name in enumerate(names):
-        axis.plot(run.t, np.where(tracks[:, row, 3] > 0, row, np.nan), color=colour(row), lw=0.9)
-        visits = [(one.task, one.start, one.end) for one in served if one.vehicle == name]
-        draw_visits(axis, row, visits, len(names) <= 20)
-        if name in run.losses:
-            axis.plot(run.losses[name], row, "X", color=RED, markersize=8)
-    axis.set_xlim(0, max(run.t[-1], 1.0))
-    return Picture("Timeline", "Lines are flight, bars are service, and a cross is a loss.", figure)
-
-
-def _layers(run: FleetRun) -> "Picture":
-    from controller.report.mission_pictures import colour
-    from controller.report.page import Picture, add_legend, panels
-
-    names = list(run.setup.airframes)
-    tracks = run.tracks()
-    figure, (axis,) = panels(1, 1, 2.4)
-    for row, name in enumerate(names):
-        label = name if len(names) <= 12 else None
-        axis.plot(run.t, run.setup.ground - tracks[:, row, 2], color=colour(row), label=label)
-    axis.set(ylabel="height (m)", xlim=(0, max(run.t[-1], 1.0)))
-    add_legend(figure)
-    caption = "Each vehicle cruises in a layer of its own, and leaves it only for a task's height."
-    return Picture("Layers", caption, figure)

@@ -7,12 +7,15 @@ from typing import Any
 from controller.report.summary import Summary
 from controller.report.trajectory_csv import as_csv, as_text
 from controller.report.wording import count_of, first_of
+from controller.tasking.mission.airframes import exported
+from controller.tasking.mission.conflicts import Conflict, conflicts
 from controller.tasking.mission.contact import contact_share
 from controller.tasking.mission.mission import Mission, Place
 from controller.tasking.mission.ordering import critical_path
 from controller.tasking.mission.plan import Change, MissionPlan, Visit
 from controller.tasking.routing.timetable import Flown, flown
 
+_MOST_CONFLICTS = 5
 _MOST_LINES = 12  # of routes, and of unserved tasks, in the terminal
 
 Rows = dict[str, dict[str, Any]]
@@ -39,7 +42,22 @@ def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
         slack = {t: {"earliest": path.earliest[t], "slack": path.slack[t]} for t in path.slack}
         tables["Ordered tasks"] = _table("Task", slack)
     tables = {heading: table for heading, table in tables.items() if len(table) > 1}
-    return Summary(mission.name, rows, data, tables)
+    found = [] if mission.table else conflicts(exported(mission), plan, timed=mission)
+    data["conflicts"] = [conflict._asdict() for conflict in found]
+    return Summary(mission.name, rows, data, tables, _conflict_alerts(mission, found))
+
+
+def _conflict_alerts(mission: Mission, found: list[Conflict]) -> list[tuple[str, str]]:
+    words = [
+        f"{one} and {other} pass {metres:.1f} m apart at {t:,.0f} s, with a clearance of "
+        f"{mission.fleet.clearance:g} m"
+        for one, other, metres, t in found[:_MOST_CONFLICTS]
+    ]
+    if len(found) > _MOST_CONFLICTS:
+        words.append(f"and {len(found) - _MOST_CONFLICTS:,} more pairs; see --json")
+    if found:
+        words[-1] += ". A live fleet gives way; exported plans do not"
+    return [("CONFLICT", text) for text in words]
 
 
 def _outcome_rows(mission: Mission, plan: MissionPlan) -> list[tuple[str, str]]:
@@ -175,29 +193,31 @@ def _zones(plan: MissionPlan) -> Rows:
     return zones
 
 
-def base_names(mission: Mission) -> dict[Place, str]:
-    """A base is called what the table calls it, or else after its first vehicle entry."""
-    names: dict[Place, str] = {}
-    for vehicle in mission.vehicles:
-        names.setdefault(vehicle.base, vehicle.base.name or vehicle.entry)
-    return names
+def base_groups(mission: Mission) -> dict[str, list[int]]:
+    """Each base's vehicles. It is called what the table calls it, or else after its first entry."""
+    groups: dict[Place, list[int]] = defaultdict(list)
+    for k, vehicle in enumerate(mission.vehicles):
+        groups[vehicle.written_base or vehicle.base].append(k)
+    return {place.name or mission.vehicles[own[0]].entry: own for place, own in groups.items()}
 
 
 def _bases(mission: Mission, plan: MissionPlan, totals: list[Flown]) -> Rows:
-    bases = {}
-    for place, name in base_names(mission).items():
-        own = [(k, v) for k, v in enumerate(mission.vehicles) if v.base == place]
+    bases, legs = {}, mission.legs
+    for name, numbers in base_groups(mission).items():
+        own = [(k, mission.vehicles[k]) for k in numbers]
         sorties = [(k, v, sortie) for k, v in own for sortie in plan.sorties[v.id]]
         outbound = [
-            (v, mission.metres.item(mission.base(k), mission.numbers[sortie.visits[0].task]))
+            (v, (k, mission.base(k), mission.numbers[sortie.visits[0].task]))
             for k, v, sortie in sorties
         ]
         bases[name] = {
             "vehicles": len(own),
             "flying": sum(bool(plan.sorties[v.id]) for _, v in own),
             **_sum([totals[k] for k, _ in own])._asdict(),
-            "outbound_time": sum(v.seconds(metres) for v, metres in outbound),
-            "outbound_cost": sum((v.cost_per_metre or 0.0) * metres for v, metres in outbound),
+            "outbound_time": sum(legs.time(*leg) for _, leg in outbound),
+            "outbound_cost": sum(
+                (v.cost_per_metre or 0.0) * legs.length(*leg) for v, leg in outbound
+            ),
             "first_takeoff": min((sortie.takeoff for *_, sortie in sorties), default=None),
             "zones": len({visit.task for *_, sortie in sorties for visit in sortie.visits}),
         }

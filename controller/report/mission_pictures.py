@@ -9,11 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-from controller.report.mission import base_names
+from controller.report.mission import base_groups
 from controller.report.page import BLUE, GREEN, GREY, ORANGE, RED, Picture, add_legend
 from controller.report.wording import first_of
+from controller.report.zone_outlines import draw_zones
+from controller.tasking.mission.airframes import exported
 from controller.tasking.mission.contact import track
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.paths import Paths, distinct
 from controller.tasking.mission.plan import MissionPlan
 from plant.arrays import Array
 
@@ -52,11 +55,10 @@ def _map(mission: Mission, plan: MissionPlan) -> Figure:
     figure, count = Figure(figsize=(10, 6.5), layout="constrained"), len(mission.tasks)
     axis: Any = figure.subplots()
     points, few = _layout(mission), count <= MOST_LABELS
+    draw_zones(axis, mission.zones)
     _draw_routes(axis, mission, plan, points, few)
     _draw_tasks(axis, mission, plan, points[:count], few)
-    bases = {
-        mission.places.index(place, count): name for place, name in base_names(mission).items()
-    }
+    bases = {mission.base(own[0]): name for name, own in base_groups(mission).items()}
     axis.scatter(*points[list(bases)].T, s=70, marker="s", color=GREY, label="base", zorder=4)
     names = {k: task.id for k, task in enumerate(mission.tasks) if few}
     _name_places(axis, points, names | (bases if len(bases) <= MOST_LABELS else {}))
@@ -74,9 +76,13 @@ def _map(mission: Mission, plan: MissionPlan) -> Figure:
 
 
 def _draw_routes(axis: Any, mission: Mission, plan: MissionPlan, points: Array, few: bool) -> None:
+    flown = exported(mission) if mission.zones else None
     for number, vehicle in enumerate(mission.vehicles):
         for sortie in plan.sorties[vehicle.id]:
             path = points[track(mission, number, 0, sortie)[1]]
+            if flown:
+                legs = np.concatenate(list(Paths(flown, number).of_sortie(plan, sortie)))
+                path = distinct(legs[:, 1::-1])
             axis.plot(*path.T, color=colour(number), linewidth=1.4 if few else 0.6, alpha=0.85)
             if few:
                 arrow = {"arrowstyle": "-|>", "color": colour(number), "linewidth": 0}

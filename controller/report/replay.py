@@ -5,8 +5,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
+import msgspec
 import numpy as np
 
+from controller.report.breaches import breach_alerts
 from controller.report.flight_log import add_flight, broken_at_gaps, track_picture
 from controller.report.summary import Summary, combined, counted, numbers
 from controller.report.trajectory_csv import as_text
@@ -38,6 +40,9 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
             f"{count_of(fleet.plans, 'plan')} made again, of which {fleet.plans_changed:,} differ"
         )
         summary.rows.append(("Assignments", f"{fleet.assignments:,}; {again}"))
+        breaches = list(fleet.breaches.values())
+        summary.data["broken"] = [msgspec.structs.asdict(breach) for breach in breaches]
+        summary.alerts[:0] = breach_alerts(breaches)
     if replay.skipped:
         summary.rows.append(("Skipped", counted(replay.skipped)))
     if replay.cut:

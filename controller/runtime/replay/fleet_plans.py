@@ -1,10 +1,12 @@
 """A recording's plans, made again from the situations that they were made for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from controller.fleet.breaches import key_of
 from controller.fleet.dispatch.replan import replan
 from controller.fleet.setup import Setup, recorded_setup
 from messaging.errors import InputError
+from messaging.payloads.fleet_messages import Breach
 from messaging.recording.records import FleetRecord, MissionRecord, PlanRecord
 
 
@@ -14,10 +16,13 @@ class FleetRerun:
     assignments: int = 0
     plans: int = 0
     plans_changed: int = 0
+    breaches: dict[tuple[str, ...], Breach] = field(default_factory=dict)  # each at its worst
 
     def take(self, record: FleetRecord) -> None:
         if isinstance(record, MissionRecord):
             self.setup = recorded_setup(record)
+        elif isinstance(record, Breach):
+            self.breaches[key_of(record)] = record
         elif not isinstance(record, PlanRecord):
             self.assignments += 1
         elif self.setup and record.situation.vehicles.keys() <= self.setup.airframes.keys():

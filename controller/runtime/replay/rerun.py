@@ -96,7 +96,14 @@ class Rerun:
         self.origin, self.runs = origin, self.runs + 1
         self._played_before = self.last.played if self.last else 0.0
 
-    def answer(self, sample: Sample, recorded: Array | None, rounds: int | None = None) -> None:
+    def answer(
+        self,
+        sample: Sample,
+        recorded: Array | None,
+        rounds: int | None = None,
+        planned: Array | None = None,
+    ) -> None:
+        """`planned` is the recorded controller's own command, where a filter changed it."""
         step = self.loop.answer(sample, RecordedStopwatch(None if self.retuned else rounds))
         collect(self._collector, sample, recorded)
         surprise = None if sample.y is None else self.loop.controller.surprise
@@ -108,10 +115,14 @@ class Rerun:
             self.origin + sample.t, self._played_before + sample.t, step, recorded, surprise
         )
         if recorded is not None:
-            difference = float(np.abs(step.command.u - recorded).max())
+            difference = float(
+                np.abs(step.command.u - (recorded if planned is None else planned)).max()
+            )
             if self.max_difference is None or difference > self.max_difference:
                 self.max_difference, self.worst_at = difference, moment.t
-            if difference:  # the states that follow came from the recorded command
+            if (
+                difference or planned is not None
+            ):  # the states that follow came from the recorded command
                 self.loop.controller.overrule(recorded)
         if self.steps % self.stride == 0:
             self.kept.append(moment)
@@ -187,11 +198,12 @@ def _set_signal(rerun: Rerun, record: SignalRecord) -> None:
 
 
 def _answer(rerun: Rerun, record: ControlRecord, state: Array | None) -> None:
-    if len(record.u) != rerun.loop.problem.model.inputs:
+    if {len(record.u), len(record.planned or record.u)} != {rerun.loop.problem.model.inputs}:
         raise InputError(f"the command at t = {record.t:g} does not fit its problem; it is damaged")
     y = None if record.age is None else state
     sample = Sample(record.elapsed, y, record.seq, record.age or 0.0, record.applied)
-    rerun.answer(sample, np.array(record.u), record.rounds)
+    planned = np.array(record.planned) if record.planned else None
+    rerun.answer(sample, np.array(record.u), record.rounds, planned)
 
 
 def _plant_to_retune(path: Path, tuning: Problem) -> str:

@@ -1,16 +1,16 @@
 """What a simulated fleet really did, to set beside what it reported."""
 
-import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace as changed
 
-from controller.fleet.setup import Setup, seat_offset
+from controller.fleet.setup import Setup
 from controller.fleet.task_keys import task_and_motion, task_of
 from controller.fleet.task_registry import LATE
 from controller.runtime.simulation.broken_limits import BrokenLimit
+from controller.tasking.mission.spots import seat_offset
 from messaging.payloads.fleet_messages import Report, Service, Stop, TaskProgress
 from plant.arrays import Array
 
@@ -25,13 +25,6 @@ class Served(NamedTuple):
     start: float
     end: float
     off: tuple[float, float]
-
-
-class Encounter(NamedTuple):
-    metres: float
-    t: float
-    one: str
-    other: str
 
 
 @dataclass
@@ -50,9 +43,7 @@ class FleetRun:
     def add(self, positions: list[list[float]], reports: dict[str, Report]) -> None:
         names = self.setup.airframes
         flying = [name in reports and reports[name].phase != "ground" for name in names]
-        row = np.column_stack([positions, flying]).astype(float)
-        row[[name in self.losses for name in names]] = math.nan
-        self._rows.append(row)
+        self._rows.append(np.column_stack([positions, flying]).astype(float))
 
     def lose(self, name: str, t: float) -> None:
         self.losses.setdefault(name, t)
@@ -76,7 +67,7 @@ class FleetRun:
         return np.arange(len(self._rows), dtype=float) * self.period
 
     def tracks(self) -> Array:
-        """By step and vehicle: north, east, down, and whether it flies. NaN once it is lost."""
+        """By step and vehicle: north, east, down, and whether it flies."""
         return np.array(self._rows)
 
     def served(self) -> list[Served]:
@@ -107,27 +98,11 @@ class FleetRun:
         earlier = self._found_done - {served.task for served in self.served()}
         return [name for name in self.tasks if name in earlier]
 
-    def separation(self) -> Encounter | None:
-        """The least distance between a flying vehicle and any other."""
-        tracks = self.tracks()
-        names = list(self.setup.airframes)
-        encounters = []
-        for k, name in enumerate(names[:-1]):
-            own, others = tracks[:, k, None], tracks[:, k + 1 :]
-            metres = np.linalg.norm(others[..., :3] - own[..., :3], axis=2)
-            counted = np.isfinite(metres) & (others[..., 3] + own[..., 3] > 0)
-            if counted.any():
-                nearest = np.where(counted, metres, np.inf).argmin()
-                step, other = np.unravel_index(nearest, metres.shape)
-                least, t = float(metres[step, other]), float(step * self.period)
-                encounters.append(Encounter(least, t, name, names[k + 1 + other]))
-        return min(encounters, default=None)
-
     def _distances(self, stop: Stop, times: Array, positions: Array) -> Array:
         """From the vehicle's own place at the task. Times are on the mission's clock."""
         _, motion = task_and_motion(self.setup.mission, self.tasks[stop.task])
         apart = positions - motion.track(times)
-        apart[:, :2] -= seat_offset(self.setup.mission.fleet, stop)
+        apart[:, :2] -= seat_offset(self.setup.mission.fleet, stop.team, stop.seat)
         return np.linalg.norm(apart[:, : 3 if stop.exact_height else 2], axis=1)
 
     def _began_rightly(self, first: Served) -> bool:

@@ -28,12 +28,14 @@ from plant.simulation.mqtt_client import RemoteSimulator
 from plant.simulation.simulator import Simulator
 
 _IDLE_SECONDS = 5.0  # with every vehicle down and nothing assigned, after which the run ends
+_FAILSAFE_SECONDS = 1.0
 _PLAN_SECONDS = 10.0  # of real time, to wait for the first plan
 
 
 class _Vehicle:
     def __init__(self, problem: Problem, setup: Setup, script: Script, number: int, broker: Broker):
-        scenario, pad = problem.scenario, setup.airframes[problem.name].pad
+        self._frame = setup.airframes[problem.name]
+        scenario, pad = problem.scenario, self._frame.pad
         self.period = scenario.period
         self._C = scenario.C
         self._problem = problem
@@ -53,9 +55,19 @@ class _Vehicle:
         self.plant = RemoteSimulator(problem.name, self._simulator, problem.input.idle_at, broker)
         self._steps = self.plant.steps()
 
-    @property
-    def position(self) -> list[float]:
-        return (self._C[:3] @ self._simulator.state).tolist()
+    def position(self, lost_for: float) -> list[float]:
+        """A lost one flies on for a moment, and then its autopilot stops it and hovers."""
+        position, velocity = np.split(self._C @ self._simulator.state, 2)
+        if lost_for > 0:
+            level, frame = math.hypot(*velocity[:2]), self._frame
+            seconds = np.array([level, level, abs(velocity[2])]) / [
+                *[frame.acceleration or math.inf] * 2,
+                frame.climb_acceleration or math.inf,
+            ]
+            braked = np.clip(lost_for - _FAILSAFE_SECONDS, 0.0, seconds)
+            braked -= braked**2 / np.maximum(2 * seconds, 1e-9)
+            position = position + velocity * (min(lost_for, _FAILSAFE_SECONDS) + braked)
+        return list(position.tolist())
 
     async def advance_to(self, t: float) -> None:
         while self._steps_taken * self.period <= t + 1e-9:
@@ -120,7 +132,9 @@ class FleetSimulation:
 
     async def _advance_to(self, t: float) -> None:
         await asyncio.gather(*(self._vehicles[name].advance_to(t) for name in self._alive()))
-        self.run.add([vehicle.position for vehicle in self._vehicles.values()], self._reports)
+        losses = self.run.losses
+        positions = [v.position(t - losses.get(name, t)) for name, v in self._vehicles.items()]
+        self.run.add(positions, self._reports)
 
     def _alive(self) -> list[str]:
         return [name for name in self._vehicles if name not in self.run.losses]
@@ -136,7 +150,8 @@ class FleetSimulation:
 
     def _at_work(self) -> bool:
         alive = self._alive()
-        flying = any(self._reports[n].phase != "ground" for n in alive if n in self._reports)
+        reports = [self._reports[name] for name in alive if name in self._reports]
+        flying = any(report.phase != "ground" or report.order == "hold" for report in reports)
         stages = {record.stage for record in self.run.tasks.values()}
         return bool(alive) and (flying or bool(stages & {"assigned", "serving"}))
 

@@ -103,7 +103,8 @@ def _flown(vehicle: Vehicle, frame: Airframe, landing_reserve: float) -> Vehicle
     reserve = landing_reserve + 2 * frame.settle  # so that a punctual one need not turn home early
     return replace(
         vehicle,
-        base=Place(frame.pad, has_height=True),
+        base=Place(frame.pad, degrees=vehicle.base.degrees, has_height=True),
+        written_base=vehicle.base,
         speed=frame.speed,
         acceleration=frame.acceleration or math.inf,
         margin=frame.settle,

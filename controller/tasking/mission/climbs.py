@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.tasking.mission.legs import leg_seconds
 from controller.tasking.mission.spots import ring_radius, seat_radius
-from plant.arrays import AnyArray, Array
+from plant.arrays import Array
 
 if TYPE_CHECKING:
     from controller.tasking.mission.mission import Mission, Vehicle
@@ -20,15 +20,14 @@ class Climbs:
         self._mission = mission
         self._down = mission.points[:, 2]
         self._has_height = np.array([place.has_height for place in mission.places], bool)
-        self._has_height[len(mission.tasks) :] = True
         padding = (0, len(mission.places) - len(mission.tasks))
         teams = np.pad([task.largest_team for task in mission.tasks], padding).astype(int)
         self._gate = np.pad([math.hypot(*task.gate) for task in mission.tasks], padding)
         self._seat = np.array([seat_radius(mission.fleet, team) for team in teams])
         rings = (ring_radius(mission.fleet, *pair) for pair in zip(teams, self._gate, strict=True))
         self._ring = np.array(list(rings)) * self._has_height
-        self._column, self._level = self._columns(teams)
-        self._column_of: list[int] = self._column.tolist()
+        self._columns = mission.columns
+        self._column_of: list[int] = mission.columns.number.tolist()
         own = [self._of(vehicle) for vehicle in mission.vehicles]
         self._seconds, self._metres = np.reshape(own, (-1, 2, len(teams))).swapaxes(0, 1)
         self._pace = np.array([_vertical_pace(v) for v in mission.vehicles]).reshape(-1, 3).T
@@ -37,11 +36,6 @@ class Climbs:
     def longest(self) -> Array:
         return np.asarray(np.max(self._seconds, axis=1, where=self._seconds < np.inf, initial=0.0))
 
-    def is_direct(self, origins: Any, ends: Any) -> AnyArray:
-        """Whether a leg runs straight up or down, and not by way of the layer."""
-        neighbours = np.abs(self._level[origins] - self._level[ends]) <= 1
-        return np.asarray((self._column[origins] == self._column[ends]) & neighbours)
-
     def time(self, level: float, vehicle: int, origin: int, end: int) -> float:
         if self._column_of[origin] == self._column_of[end]:
             return float(self.seconds(np.array(level), vehicle, origin, end))
@@ -49,7 +43,7 @@ class Climbs:
 
     def seconds(self, level: Array, vehicles: Any, origins: Any, ends: Any) -> Array:
         whole = level + self._seconds[vehicles, origins] + self._seconds[vehicles, ends]
-        if not (self._mission.climbs and (direct := self.is_direct(origins, ends)).any()):
+        if not (self._mission.climbs and (direct := self._columns.is_direct(origins, ends)).any()):
             return whole
         rise = np.abs(self._down[origins] - self._down[ends]) * self._has_height[origins]
         return np.where(
@@ -61,16 +55,7 @@ class Climbs:
             return level
         whole = level + self._metres[vehicles, origins] + self._metres[vehicles, ends]
         rise = np.abs(self._down[origins] - self._down[ends]) * self._has_height[origins]
-        return np.where(self.is_direct(origins, ends), rise, whole)
-
-    def _columns(self, teams: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """A number for each vertical line with places on it, and where tasks share one with other
-        vehicles, each place's rank on it."""
-        alone = ~self._has_height | (teams > 1)
-        keys = np.column_stack([self._mission.points[:, :2], alone * (1 + np.arange(len(teams)))])
-        column = np.unique(keys.round(2), axis=0, return_inverse=True)[1].ravel()
-        rank = np.unique(np.column_stack([column, self._down]), axis=0, return_inverse=True)[1]
-        return column, rank.ravel() * np.isin(column, column[self._gate > 0])
+        return np.where(self._columns.is_direct(origins, ends), rise, whole)
 
     def _of(self, vehicle: "Vehicle") -> tuple[Array, Array]:
         """The seconds and the metres between each place and its layer."""

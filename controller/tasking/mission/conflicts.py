@@ -21,15 +21,18 @@ class Conflict(NamedTuple):
     t: float
 
 
-def conflicts(mission: Mission, plan: MissionPlan) -> list[Conflict]:
-    """The closest approach of each pair that breaks the clearance, closest first."""
+def conflicts(mission: Mission, plan: MissionPlan, timed: Mission) -> list[Conflict]:
+    """The closest approach of each pair that breaks the clearance, closest first.
+
+    `timed` is what the plan was made for.
+    """
     if len(mission.vehicles) < 2 or not plan.served:
         return []
     end = max(sortie.landing for sorties in plan.sorties.values() for sortie in sorties)
     rows = [
         (k, flies, *before, *after)
         for k in range(len(mission.vehicles))
-        for flies, before, after in _pieces(mission, plan, k, end)
+        for flies, before, after in _pieces(mission, timed, plan, k, end)
     ]
     pieces, clearance = np.array(rows), mission.fleet.clearance
     owner, flies, first, last = pieces[:, 0], pieces[:, 1] > 0, pieces[:, 2:6], pieces[:, 6:]
@@ -64,7 +67,7 @@ def times_along(vehicle: Vehicle, path: Array, seconds: float) -> Array:
 
 
 def _pieces(
-    mission: Mission, plan: MissionPlan, number: int, end: float
+    mission: Mission, timed: Mission, plan: MissionPlan, number: int, end: float
 ) -> Iterator[tuple[bool, Array, Array]]:
     """Whether it flies, and its time and place before and after each straight piece."""
     vehicle, paths = mission.vehicles[number], Paths(mission, number)
@@ -75,7 +78,7 @@ def _pieces(
         ends = [*((v.start, v.end) for v in sortie.visits), (sortie.landing, sortie.landing)]
         legs = zip([mission.base(number), *places], [*places, mission.base(number)], strict=True)
         for path, leg, (due, leaves) in zip(paths.of_sortie(plan, sortie), legs, ends, strict=True):
-            seconds = min(mission.legs.time(number, *leg), due - latest[0])
+            seconds = min(timed.legs.time(number, *leg), due - latest[0])
             times = latest[0] + times_along(vehicle, path, seconds)
             for point in [*np.column_stack([times, path])[1:], np.append(leaves, path[-1])]:
                 yield True, latest, (latest := point)

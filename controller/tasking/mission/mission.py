@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.tasking.airspace.wind import CALM, Speeds, Wind
 from controller.tasking.airspace.zones import Zones
+from controller.tasking.mission.columns import Columns
 from controller.tasking.mission.legs import Legs, one_leg_seconds
 from messaging.recording.records import Airframe
 from plant.arrays import Array
@@ -55,6 +56,7 @@ class Vehicle:
     airspeed: float | None = None
     layer: float | None = None  # down, where that matters to the plan
     airframe: Airframe | None = None  # in a mission as it is flown
+    written_base: Place | None = None  # where `base` is then its pad
     reserve: float = 0.0  # the seconds that have then been taken off its endurance
 
     def seconds(self, metres: float) -> float:
@@ -194,6 +196,10 @@ class Mission:
     @cached_property
     def legs(self) -> Legs:
         return Legs(self)
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self)
 
     @property
     def has_layers(self) -> bool:

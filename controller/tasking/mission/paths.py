@@ -58,11 +58,11 @@ class Paths:
     def of_sortie(self, plan: MissionPlan, sortie: Sortie) -> Iterator[Array]:
         """To each visit, and then home."""
         mission, vehicle = self._mission, self._mission.vehicles[self._number]
-        assert vehicle.base.point and mission.legs.climbs
+        assert vehicle.base.point
         pad = mission.base(self._number), plain_spot(vehicle.base.point)
         spots = [pad, *(self._spot(plan, v.task, v.start) for v in sortie.visits), pad]
         for (origin, start), (place, end) in itertools.pairwise(spots):
-            if mission.legs.climbs.is_direct(origin, place):
+            if mission.columns.is_direct(origin, place):
                 yield np.array([start.point, end.point])
             else:
                 path = self.between(start, end)
