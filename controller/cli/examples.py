@@ -3,18 +3,33 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.config.examples import examples
+from controller.config.examples import beside, examples
 from messaging.errors import InputError
+
+if TYPE_CHECKING:
+    from controller import Problem
 
 
 def locate(config: Path) -> Path:
     """The user's file if there is one, or else the example of that name."""
     example = examples().get(str(config).lower())
     return example if example and not config.is_file() else config
+
+
+def loader_beside(path: Path) -> Callable[[Path], "Problem"]:
+    """For the problems that a file names: those beside it, or else the examples."""
+
+    def load(name: Path) -> "Problem":
+        from controller.problem.problem_file import load_problem
+
+        return load_problem(beside(path, str(name)))
+
+    return load
 
 
 def _tables_of(example: Path) -> list[Path]:
