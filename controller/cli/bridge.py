@@ -64,7 +64,7 @@ def bridge(
         from plant.bridge.launcher import TAKEOFF_HEIGHT
         from plant.bridge.relay import Relay
     from messaging.mqtt.concurrency import run_until_signalled
-    from plant.bridge.limits import Limits
+    from plant.bridge.motion_limits import Limits
     from plant.bridge.transport import Transport
 
     systems = _systems(name)

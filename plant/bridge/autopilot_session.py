@@ -17,14 +17,14 @@ from messaging.payloads.vehicle_messages import Envelope, Site, VehicleStatus
 from messaging.throttle import Throttle
 from plant.arrays import Array
 from plant.bridge.announcer import Announcer
+from plant.bridge.autopilot_telemetry import Telemetry
 from plant.bridge.commands import Commands, Send
-from plant.bridge.engagement import Phase
+from plant.bridge.engagement import ControlPhase
 from plant.bridge.flight_control import FlightControl
 from plant.bridge.frame import SharedFrame, VehicleFrame
 from plant.bridge.guard import Guard
-from plant.bridge.limits import Limits
+from plant.bridge.motion_limits import Limits
 from plant.bridge.streams import Streams, wanted_intervals
-from plant.bridge.telemetry import Telemetry
 from plant.clock import PlantClock, is_straggler
 from plant.geodesy import jumped
 from plant.mavlink_dialect import is_autopilot, is_rotorcraft, obeys_setpoints
@@ -87,7 +87,9 @@ class AutopilotSession:
 
     @property
     def is_moving_it(self) -> bool:
-        return self._control is not None and self._control.engagement.phase is not Phase.STANDBY
+        return (
+            self._control is not None and self._control.engagement.phase is not ControlPhase.STANDBY
+        )
 
     def receive(self, message: Any, now: float) -> None:
         kind = message.get_type()
@@ -244,7 +246,7 @@ class AutopilotSession:
             launch=control.launch(now) if control else "off",
             envelope=self._envelope_if_due(now),
         )
-        applied = control is not None and control.engagement.phase is Phase.FLYING
+        applied = control is not None and control.engagement.phase is ControlPhase.FLYING
         self._guard.published(self._seq, t)
         self._publish(encode(State(self._seq, t, x.tolist(), applied, vehicle)))
         self._seq += 1

@@ -8,13 +8,13 @@ from messaging.payloads.vehicle_messages import Envelope, Zone
 from plant.airspace import Airspace
 from plant.bridge import preflight
 from plant.bridge.announcer import Announcer
+from plant.bridge.autopilot_telemetry import Telemetry
 from plant.bridge.commands import Send
 from plant.bridge.fence import FenceDownload, fence_limits, zones
 from plant.bridge.frame import VehicleFrame
-from plant.bridge.limits import Limits
+from plant.bridge.motion_limits import Limits
 from plant.bridge.parameters import Parameters
 from plant.bridge.preflight import Finding
-from plant.bridge.telemetry import Telemetry
 
 FARTHEST_FROM_PAD = 25.0  # metres
 _REVIEW_SECONDS, _REPEAT_REFUSALS = 0.25, 30.0

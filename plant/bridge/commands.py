@@ -15,7 +15,7 @@ Send = Callable[[Any], None]
 
 
 @dataclass(eq=False)
-class Command:
+class MavCommand:
     """`result` is a MAV_RESULT, or UNANSWERED after the last try, or None until then."""
 
     number: int
@@ -40,14 +40,14 @@ class Commands:
 
     def __init__(self, system: int, send: Send) -> None:
         self._system, self._send = system, send
-        self._queues: dict[int, deque[Command]] = {}
+        self._queues: dict[int, deque[MavCommand]] = {}
 
-    def issue(self, command: Command, now: float) -> Command:
+    def issue(self, command: MavCommand, now: float) -> MavCommand:
         self._queues.setdefault(command.number, deque()).append(command)
         self.tick(now)
         return command
 
-    def withdraw(self, command: Command) -> None:
+    def withdraw(self, command: MavCommand) -> None:
         """No more tries: a late one could undo what a pilot has chosen since."""
         if command in (queue := self._queues.get(command.number, deque())):
             queue.remove(command)
@@ -71,7 +71,7 @@ class Commands:
                 else:
                     queue.popleft().result = UNANSWERED
 
-    def _transmit(self, command: Command, now: float) -> None:
+    def _transmit(self, command: MavCommand, now: float) -> None:
         parameters = [*command.parameters, *[0.0] * 7][:7]
         self._send(
             mavlink.MAVLink_command_long_message(

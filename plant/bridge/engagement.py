@@ -8,8 +8,8 @@ from typing import Any
 
 from messaging.payloads.vehicle_messages import Intent
 from plant.bridge.announcer import Announcer
+from plant.bridge.autopilot_telemetry import Telemetry
 from plant.bridge.guided_watch import GuidedWatch
-from plant.bridge.telemetry import Telemetry
 from plant.mavlink_dialect import in_failsafe, is_coming_down, mode_name, obeys_setpoints
 
 _STOPPED_FOR, _LONGEST_STOP = 0.5, 12.0  # seconds, here and below
@@ -18,7 +18,7 @@ _LINK_LOST = 0.7  # then the autopilot may have begun a failsafe that we cannot 
 _FRESH_HEARTBEAT = 1.5
 
 
-class Phase(enum.Enum):
+class ControlPhase(enum.Enum):
     STANDBY = enum.auto()
     FLYING = enum.auto()
     STOPPING = enum.auto()
@@ -34,7 +34,7 @@ class Engagement:
     def __init__(self, telemetry: Telemetry, announcer: Announcer) -> None:
         self._telemetry, self._say = telemetry, announcer.say
         self.guided = GuidedWatch(telemetry)
-        self.phase = Phase.STANDBY
+        self.phase = ControlPhase.STANDBY
         self.is_selected = False
         self.failsafes = 0
         self.is_abandoned = False  # it was stopped and left, and no command has come since
@@ -64,7 +64,7 @@ class Engagement:
 
     def see_fly_to(self, intent: Intent | None, now: float) -> None:
         """One that interrupts nothing of ours is only waited for."""
-        if self.is_selected and (self.phase is not Phase.STANDBY or intent != "idle"):
+        if self.is_selected and (self.phase is not ControlPhase.STANDBY or intent != "idle"):
             self.release("the ground station has taken over", now, WARNING)
 
     def note_setpoint(self, now: float) -> None:
@@ -72,7 +72,7 @@ class Engagement:
 
     def release(self, why: str, now: float, level: int = ERROR) -> None:
         """Go silent, and leave the vehicle to the autopilot."""
-        self.phase, self.is_selected = Phase.STANDBY, False
+        self.phase, self.is_selected = ControlPhase.STANDBY, False
         self._was_found_in_mode = self._awaits_goal = False
         self.failsafes += 1
         mend = f"select {mode_name(self._telemetry.is_px4)} anew to resume"
@@ -86,7 +86,7 @@ class Engagement:
         self._adopt_if_found(intent, now)
         if not self.is_selected:
             return
-        is_active = self.phase is not Phase.STANDBY
+        is_active = self.phase is not ControlPhase.STANDBY
         if fault := self._fault(is_active, timeout, now):
             self.release(fault, now)
         elif not (telemetry.is_px4 or is_active or self._arducopter_needs_us(intent, now)):
@@ -124,8 +124,8 @@ class Engagement:
             self._may_be_in_failsafe = False
 
     def _see_mode_end(self, heartbeat: Any, now: float) -> None:
-        was_selected, was_active = self.is_selected, self.phase is not Phase.STANDBY
-        self.phase, self.is_selected = Phase.STANDBY, False
+        was_selected, was_active = self.is_selected, self.phase is not ControlPhase.STANDBY
+        self.phase, self.is_selected = ControlPhase.STANDBY, False
         self._was_found_in_mode = self._awaits_goal = False
         if not was_selected or self.expects_landing or not self._telemetry.is_armed:
             return
@@ -165,12 +165,12 @@ class Engagement:
         return intent not in (None, "idle") and self.guided.is_free(now)
 
     def _fly(self, now: float) -> None:
-        if self.phase is not Phase.FLYING:
+        if self.phase is not ControlPhase.FLYING:
             self._say(INFO, "engaged", now)
-        self.phase, self._must_stop = Phase.FLYING, False
+        self.phase, self._must_stop = ControlPhase.FLYING, False
 
     def _see_breach(self, limit: str, now: float) -> None:
-        if self.phase is Phase.FLYING:
+        if self.phase is ControlPhase.FLYING:
             self._breaches.append(now)
         full = len(self._breaches) == _MOST_BREACHES
         if full and now - self._breaches[0] < _BREACHES_WITHIN and self._has_stopped(now):
@@ -181,16 +181,16 @@ class Engagement:
 
     def _stop(self, why: str, now: float, is_lost: bool) -> None:
         """`is_lost` gives up the selection, once the vehicle is at rest."""
-        if self.phase is not Phase.STOPPING:
-            self.phase, self._stop_began, self._must_stop = Phase.STOPPING, now, False
+        if self.phase is not ControlPhase.STOPPING:
+            self.phase, self._stop_began, self._must_stop = ControlPhase.STOPPING, now, False
             self._say(WARNING if is_lost else INFO, f"stopping, {why}", now)
         elif self._has_stopped(now) and is_lost:
             self.release(why, now)
             self.is_abandoned = True
         elif self._has_stopped(now):
-            self.phase = Phase.STANDBY
+            self.phase = ControlPhase.STANDBY
 
     def _has_stopped(self, now: float) -> bool:
-        stopping = now - self._stop_began if self.phase is Phase.STOPPING else 0.0
+        stopping = now - self._stop_began if self.phase is ControlPhase.STOPPING else 0.0
         at_rest = min(self._telemetry.seconds_at_rest(now), stopping)
         return at_rest > _STOPPED_FOR or stopping > _LONGEST_STOP

@@ -10,14 +10,14 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 from messaging.payloads.plant_messages import Control
 from messaging.payloads.vehicle_messages import Intent, Launch, Order
 from plant.bridge.announcer import Announcer
+from plant.bridge.autopilot_telemetry import Telemetry
 from plant.bridge.clearance import Clearance
 from plant.bridge.commands import Commands, Send
-from plant.bridge.engagement import Engagement, Phase
+from plant.bridge.engagement import ControlPhase, Engagement
 from plant.bridge.frame import VehicleFrame
 from plant.bridge.launcher import Launcher
-from plant.bridge.limits import LimitMonitor, Limits
+from plant.bridge.motion_limits import LimitMonitor, Limits
 from plant.bridge.setpoints import Setpoints
-from plant.bridge.telemetry import Telemetry
 
 _REPEAT_SECONDS = 0.09  # between setpoints, when no new command comes
 _FLY_TO_ACCEPTED = mavlink.MAV_CMD_DO_REPOSITION, mavlink.MAV_RESULT_ACCEPTED
@@ -89,7 +89,7 @@ class FlightControl:
         if not (is_usable and self.clearance.is_given):
             command = None
         self._intent = (command.order or Order()).intent if command else None
-        if engagement.phase is Phase.STANDBY:
+        if engagement.phase is ControlPhase.STANDBY:
             self._monitor.hand_over()
             self.setpoints.let_go()
             if self.clearance.is_refused:  # or it would set off when a parameter is mended
@@ -97,7 +97,7 @@ class FlightControl:
         breach = self._breach(command) if command and engagement.is_selected else None
         engagement.update(self._intent, breach, self.clearance.timeout, now)
         offers = self.clearance.is_given and engagement.offers_offboard(now)
-        if (engagement.phase is not Phase.STANDBY or offers) and self._is_due(
+        if (engagement.phase is not ControlPhase.STANDBY or offers) and self._is_due(
             command, now, after_echo
         ):
             self._send(self._setpoint(command, t, now))
@@ -109,13 +109,13 @@ class FlightControl:
         waited = now - self._sent_at
         if self.engagement.guided.is_echoing(now) and not after_echo:
             return waited > 1.5 * _REPEAT_SECONDS
-        is_new = command is not self._sent and self.engagement.phase is Phase.FLYING
+        is_new = command is not self._sent and self.engagement.phase is ControlPhase.FLYING
         return is_new or waited > _REPEAT_SECONDS
 
     def _setpoint(self, command: Control | None, t: float, now: float) -> Any:
         telemetry = self._telemetry
         stays_down = telemetry.is_landed and self._intent != "fly"
-        if not command or self.engagement.phase is not Phase.FLYING or stays_down:
+        if not command or self.engagement.phase is not ControlPhase.FLYING or stays_down:
             return self.setpoints.stop(t)
         assert telemetry.x is not None
         order = command.order or Order()

@@ -7,7 +7,7 @@ from pyproj import Geod
 
 from messaging.payloads.vehicle_messages import Site
 from plant.arrays import Array
-from plant.bridge.telemetry import Place, Telemetry
+from plant.bridge.autopilot_telemetry import Place, Telemetry
 from plant.geodesy import wgs84
 
 _PX4_SPHERE = Geod(a=6_371_000.0, f=0.0)

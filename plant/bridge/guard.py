@@ -5,7 +5,7 @@ from collections import deque
 
 from messaging.payloads.encoding import Refused
 from messaging.payloads.plant_messages import Control
-from plant.bridge.limits import Limits
+from plant.bridge.motion_limits import Limits
 
 LONGEST_VALIDITY = 0.5  # seconds, whatever a command claims
 OLDEST_STATE = 1.5  # seconds: the daemon may coast on a state, but not for ever

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from plant.arrays import Array
-from plant.bridge.telemetry import Telemetry
+from plant.bridge.autopilot_telemetry import Telemetry
 from plant.mavlink_dialect import NO_ACCELERATION, NO_POSITION, NO_VELOCITY
 
 _ECHO_LOST = 0.3  # seconds, here and below

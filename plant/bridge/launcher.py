@@ -8,9 +8,9 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from messaging.payloads.vehicle_messages import Intent
 from plant.bridge.announcer import Announcer
-from plant.bridge.commands import Command, Commands
-from plant.bridge.engagement import Engagement, Phase
-from plant.bridge.telemetry import Telemetry
+from plant.bridge.autopilot_telemetry import Telemetry
+from plant.bridge.commands import Commands, MavCommand
+from plant.bridge.engagement import ControlPhase, Engagement
 from plant.mavlink_dialect import (
     PX4_OFFBOARD,
     in_failsafe,
@@ -26,7 +26,7 @@ _RETRY, _PATIENCE, _REST = 2.0, 30.0, 30.0  # seconds, for an autopilot that wil
 _LONGEST_CLIMB, _TO_CHANGE_MODE, _TO_DISARM = 40.0, 2.5, 4.0
 
 
-class Step(enum.Enum):
+class LaunchStep(enum.Enum):
     NONE = enum.auto()
     ARMING = enum.auto()
     CLIMBING = enum.auto()
@@ -41,9 +41,9 @@ class Launcher:
     ) -> None:
         self._telemetry, self._commands, self._engagement = telemetry, commands, engagement
         self._say = announcer.say
-        self.step, self._step_began = Step.NONE, 0.0
+        self.step, self._step_began = LaunchStep.NONE, 0.0
         self.is_barred = False
-        self._pending: list[Command] = []  # the first is on its way
+        self._pending: list[MavCommand] = []  # the first is on its way
         self._retry_at, self._refused_since, self._resting_until = -math.inf, math.inf, -math.inf
         self._ground_down = self._flying_at = 0.0
         self._is_ours = False  # whether we put it in the air
@@ -51,7 +51,7 @@ class Launcher:
     def is_ready(self, now: float) -> bool:
         """Whether the mission can count on the vehicle, though no command may be applied."""
         telemetry = self._telemetry
-        if self.step is not Step.NONE:
+        if self.step is not LaunchStep.NONE:
             return True
         if telemetry.is_armed or self.is_barred or now < self._resting_until:
             return False
@@ -62,36 +62,36 @@ class Launcher:
 
     def update(self, intent: Intent | None, from_home: float, now: float) -> None:
         """`intent` is None without a command that may be acted on."""
-        if self.step is Step.ARMING:
+        if self.step is LaunchStep.ARMING:
             self._arm(intent, now)
-        elif self.step is Step.CLIMBING:
+        elif self.step is LaunchStep.CLIMBING:
             self._climb(now)
-        elif self.step is Step.LANDING:
+        elif self.step is LaunchStep.LANDING:
             self._land(now)
-        elif self._engagement.phase is not Phase.STANDBY and not self._telemetry.is_landed:
+        elif self._engagement.phase is not ControlPhase.STANDBY and not self._telemetry.is_landed:
             self.is_barred = False
             if intent == "land" and from_home < _OVER_HOME and now > self._retry_at:
                 self._begin_landing(now)
         elif self._telemetry.is_armed:
             self._leave_to_others(now)
         elif intent == "takeoff" and self.is_ready(now) and now > self._retry_at:
-            self._begin(Step.ARMING, self._takeoff_commands(), now)
+            self._begin(LaunchStep.ARMING, self._takeoff_commands(), now)
         elif self.is_barred and intent is not None:
             full = (
                 "no take-off after a failsafe or a pilot's flight; restart the bridge to allow it"
             )
             self._say(WARNING, "no take-off until the bridge restarts", now, full, every=60)
 
-    def _takeoff_commands(self) -> list[Command]:
+    def _takeoff_commands(self) -> list[MavCommand]:
         telemetry = self._telemetry
         assert telemetry.x is not None
         self._ground_down = telemetry.x[2]
-        arm = Command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (1,))
+        arm = MavCommand(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (1,))
         if telemetry.is_px4:  # with no origin, it takes its own MIS_TAKEOFF_ALT
             ground = telemetry.origin[2] - telemetry.x[2] if telemetry.origin else math.nan
             here = (math.nan,) * 6
-            return [Command(mavlink.MAV_CMD_NAV_TAKEOFF, (*here, ground + TAKEOFF_HEIGHT)), arm]
-        takeoff = Command(mavlink.MAV_CMD_NAV_TAKEOFF, (0, 0, 0, 0, 0, 0, TAKEOFF_HEIGHT))
+            return [MavCommand(mavlink.MAV_CMD_NAV_TAKEOFF, (*here, ground + TAKEOFF_HEIGHT)), arm]
+        takeoff = MavCommand(mavlink.MAV_CMD_NAV_TAKEOFF, (0, 0, 0, 0, 0, 0, TAKEOFF_HEIGHT))
         return [_set_mode(mavlink.COPTER_MODE_GUIDED), arm, takeoff]
 
     def _arm(self, intent: Intent | None, now: float) -> None:
@@ -99,23 +99,23 @@ class Launcher:
         if intent != "takeoff" and not telemetry.is_armed and self._pending[0].result is not None:
             is_arming = self._pending[0].number == mavlink.MAV_CMD_COMPONENT_ARM_DISARM
             if not (is_arming and self._pending[0].is_accepted):
-                self._begin(Step.NONE, [], now)
+                self._begin(LaunchStep.NONE, [], now)
                 return
         if (refused := self._carry_on(now)) and telemetry.is_landed:
             self._see_refusal(refused, now)
         elif not self._pending:
             self._refused_since, self._is_ours = math.inf, True
             self._say(INFO, "taking off", now)
-            self._begin(Step.CLIMBING, [], now)
+            self._begin(LaunchStep.CLIMBING, [], now)
 
-    def _see_refusal(self, command: Command, now: float) -> None:
+    def _see_refusal(self, command: MavCommand, now: float) -> None:
         name = mavlink.enums["MAV_CMD"][command.number].name
         full = f"no take-off: {name} got the answer: {command.answer}; trying again"
         self._say(WARNING, "take-off refused, trying again", now, full, every=10)
         self._refused_since, self._retry_at = min(self._refused_since, now), now + _RETRY
         if now - self._refused_since > _PATIENCE:  # so that its tasks go to others
             self._refused_since, self._resting_until = math.inf, now + _REST
-        self._begin(Step.NONE, [], now)
+        self._begin(LaunchStep.NONE, [], now)
 
     def _climb(self, now: float) -> None:
         telemetry, heartbeat = self._telemetry, self._telemetry.heartbeat
@@ -124,8 +124,8 @@ class Launcher:
         is_selected = engagement.is_selected
         on_course = is_selected or (telemetry.is_px4 and is_taking_off(heartbeat))
         has_strayed = elapsed > _TO_CHANGE_MODE and not (on_course and telemetry.is_armed)
-        if engagement.phase is not Phase.STANDBY:
-            self._begin(Step.NONE, [], now)
+        if engagement.phase is not ControlPhase.STANDBY:
+            self._begin(LaunchStep.NONE, [], now)
         elif has_strayed or in_failsafe(heartbeat) or self._carry_on(now):
             self._give_up("the take-off was broken off", now)
         elif elapsed > _LONGEST_CLIMB:
@@ -139,7 +139,7 @@ class Launcher:
 
     def _begin_landing(self, now: float) -> None:
         self._say(INFO, "landing", now)
-        self._begin(Step.LANDING, [_land_here(self._telemetry.is_px4)], now)
+        self._begin(LaunchStep.LANDING, [_land_here(self._telemetry.is_px4)], now)
         self._flying_at = now
 
     def _land(self, now: float) -> None:
@@ -147,14 +147,14 @@ class Launcher:
         if not telemetry.is_armed:
             self._say(INFO, "landed and disarmed", now)
             self._is_ours = False
-            self._begin(Step.NONE, [], now)
+            self._begin(LaunchStep.NONE, [], now)
         elif refused := self._carry_on(now):
             self._say(ERROR, "landing refused", now, f"landing refused: {refused.answer}", every=10)
             self._retry_at = now + _RETRY
-            self._begin(Step.NONE, [], now)
+            self._begin(LaunchStep.NONE, [], now)
         elif telemetry.is_landed:
             if now - self._flying_at > _TO_DISARM and not self._pending:
-                disarm = Command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (0,))
+                disarm = MavCommand(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (0,))
                 self._pending, self._flying_at = [self._commands.issue(disarm, now)], now
         elif now - self._step_began > _TO_CHANGE_MODE and not is_coming_down(telemetry.heartbeat):
             self._give_up("the landing was broken off", now)
@@ -167,23 +167,23 @@ class Launcher:
         hovers = not telemetry.is_px4 and obeys_setpoints(telemetry.heartbeat)
         if self._is_ours and not self.is_barred and hovers and engagement.is_abandoned:
             self._say(WARNING, "returning to launch", now)
-            self._commands.issue(Command(mavlink.MAV_CMD_NAV_RETURN_TO_LAUNCH, ()), now)
+            self._commands.issue(MavCommand(mavlink.MAV_CMD_NAV_RETURN_TO_LAUNCH, ()), now)
         self.is_barred = True
 
     def _give_up(self, why: str, now: float) -> None:
         self._say(ERROR, why, now)
         self.is_barred = True
-        self._begin(Step.NONE, [], now)
+        self._begin(LaunchStep.NONE, [], now)
 
-    def _begin(self, step: Step, commands: list[Command], now: float) -> None:
+    def _begin(self, step: LaunchStep, commands: list[MavCommand], now: float) -> None:
         if self._pending:
             self._commands.withdraw(self._pending[0])
         self.step, self._step_began, self._pending = step, now, commands
-        self._engagement.expects_landing = step is Step.LANDING
+        self._engagement.expects_landing = step is LaunchStep.LANDING
         if commands:
             self._commands.issue(commands[0], now)
 
-    def _carry_on(self, now: float) -> Command | None:
+    def _carry_on(self, now: float) -> MavCommand | None:
         """Issues each command once the one before is accepted. Returns one that was not."""
         if not self._pending or self._pending[0].result is None:
             return None
@@ -196,9 +196,11 @@ class Launcher:
         return None
 
 
-def _set_mode(mode: int) -> Command:
-    return Command(mavlink.MAV_CMD_DO_SET_MODE, (mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, mode))
+def _set_mode(mode: int) -> MavCommand:
+    return MavCommand(
+        mavlink.MAV_CMD_DO_SET_MODE, (mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, mode)
+    )
 
 
-def _land_here(px4: bool) -> Command:
-    return Command(mavlink.MAV_CMD_NAV_LAND, (0, 0, 0, *[math.nan if px4 else 0.0] * 4))
+def _land_here(px4: bool) -> MavCommand:
+    return MavCommand(mavlink.MAV_CMD_NAV_LAND, (0, 0, 0, *[math.nan if px4 else 0.0] * 4))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
-from plant.bridge.commands import UNANSWERED, Command, Commands
+from plant.bridge.commands import UNANSWERED, Commands, MavCommand
 
 _ORIGIN_SECONDS = 2.0
 _SHORTEST_WINDOW, _MESSAGES_IN_A_WINDOW = 0.4, 3
@@ -20,9 +20,9 @@ class Streams:
         self._commands, self._warn = commands, warn
         self._counts = Counter[int]()
         self._judged_at: dict[int, float] = {}
-        self._requests: dict[int, Command] = {}
+        self._requests: dict[int, MavCommand] = {}
         self._were_good: set[int] = set()
-        self._places: list[Command] = []
+        self._places: list[MavCommand] = []
         self._places_at = -math.inf
 
     def count(self, message_id: int) -> None:
@@ -42,14 +42,14 @@ class Streams:
         if answered and now - self._places_at > _ORIGIN_SECONDS:
             self._places_at = now
             self._places = [
-                self._commands.issue(Command(mavlink.MAV_CMD_REQUEST_MESSAGE, (kind,), 1), now)
+                self._commands.issue(MavCommand(mavlink.MAV_CMD_REQUEST_MESSAGE, (kind,), 1), now)
                 for kind in (
                     mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
                     mavlink.MAVLINK_MSG_ID_HOME_POSITION,
                 )
             ]
 
-    def _review(self, kind: int, interval: float, request: Command, now: float) -> None:
+    def _review(self, kind: int, interval: float, request: MavCommand, now: float) -> None:
         waited = now - self._judged_at[kind]
         window = max(_SHORTEST_WINDOW, _MESSAGES_IN_A_WINDOW * interval)
         if waited < (window if kind in self._were_good else max(window, _UNHEEDED_SECONDS)):
@@ -67,7 +67,7 @@ class Streams:
         self._request(kind, interval, now)
 
     def _request(self, kind: int, interval: float, now: float) -> None:
-        command = Command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, (kind, 1e6 * interval), tries=1)
+        command = MavCommand(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, (kind, 1e6 * interval), tries=1)
         self._requests[kind] = self._commands.issue(command, now)
         self._judged_at[kind], self._counts[kind] = now, 0
 
