@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.helpers.ground_station import Moment
 from tests.helpers.live_rig import VARIABLES, LiveRig
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -20,23 +21,30 @@ LONGEST, WIDEST, LOOSEST = 1.1, 1.0, 1.25
 
 
 class Flight(NamedTuple):
-    seconds: float  # until it is within ARRIVED of the end for good, by its own estimate
-    off_line: float  # the most, by the simulator's truth
-    holding: float  # root mean square about the mean place, by the truth
+    """Errors are by the autopilot's estimate, and then by the simulator's truth."""
+
+    seconds: float  # until its estimate is within ARRIVED of the end for good
+    off_line: tuple[float, float]  # the most
+    holding: tuple[float, float]  # root mean square about the mean place
 
 
-def measure(rig: LiveRig) -> Flight:
+def measure(rig: LiveRig, before: list[Moment]) -> Flight:
     vehicle, start = rig.vehicle, rig.vehicle.now
     rig.until(lambda: np.linalg.norm(vehicle.now.position - start.position) > 197, 200)
     rig.wait(SETTLING)
     leg, hold = vehicle.since(start), rig.watch(HOLDING)
     end = np.mean([moment.estimate for moment in hold], axis=0)
     arrival = max(moment.t for moment in leg if np.linalg.norm(moment.estimate - end) > ARRIVED)
-    places = np.array([moment.position for moment in hold])
-    direction = places.mean(axis=0) - start.position
-    track = np.array([moment.position for moment in leg]) - start.position
-    off_line = np.linalg.norm(np.cross(track, direction / np.linalg.norm(direction)), axis=1)
-    return Flight(arrival - start.t, off_line.max(), np.sqrt(places.var(axis=0).sum()))
+
+    def errors(by: str) -> tuple[float, float]:
+        first, track, last = (
+            np.array([getattr(m, by) for m in part]) for part in (before, leg, hold)
+        )
+        direction = last.mean(axis=0) - first.mean(axis=0)
+        off_line = np.cross(track - first.mean(axis=0), direction / np.linalg.norm(direction))
+        return float(np.linalg.norm(off_line, axis=1).max()), float(np.sqrt(last.var(axis=0).sum()))
+
+    return Flight(arrival - start.t, *zip(errors("estimate"), errors("position"), strict=True))
 
 
 def problem_file(kind: str, setpoint: str, folder: Path) -> Path:
@@ -64,13 +72,14 @@ def fly(kind: str, windy: bool, setpoint: str, folder: Path) -> Flight:
         if windy:
             rig.vehicle.set(**WIND)
         rig.wait(SETTLING)
+        before = rig.watch(3)
         if setpoint == "own":
             here = rig.vehicle.now
             rig.vehicle.fly_to(*(here.position[:2] + ENDS[1, :2]), here.height)
         else:
             north, east, down = rig.vehicle.now.estimate
             rig.goal(north + ENDS[1, 0], east + ENDS[1, 1], -down)
-        return measure(rig)
+        return measure(rig, before)
 
 
 def beside_their_own() -> None:
@@ -86,9 +95,11 @@ def beside_their_own() -> None:
         for setpoint in ("own", "trajectory", "acceleration"):
             with tempfile.TemporaryDirectory() as folder:
                 flights[setpoint] = flight = fly(kind, windy, setpoint, Path(folder))
-            figures = f"{flight.seconds:.1f} | {flight.off_line:.2f} | {flight.holding:.3f}"
+            figures = "{:.1f} | {:.2f}; {:.2f} | {:.3f}; {:.3f}".format(
+                flight.seconds, *flight.off_line, *flight.holding
+            )
             print(f"| {kind}{', wind' * windy} | {setpoint} | {figures} |", flush=True)
         own, ours = flights["own"], flights["trajectory"]
-        met &= ours.seconds <= LONGEST * own.seconds and ours.off_line <= WIDEST
-        met &= ours.holding <= LOOSEST * own.holding
+        met &= ours.seconds <= LONGEST * own.seconds and max(ours.off_line) <= WIDEST
+        met &= ours.holding[1] <= LOOSEST * own.holding[1]
     assert met, "a leg was too slow or too wide, or a hold too loose"

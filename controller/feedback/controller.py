@@ -266,7 +266,8 @@ class Controller:
         self._remember_last_command(period)
         allowance = Allowance(self._pivots, time_left)
         if self._line or due >= goals.attend_at:
-            seen, unseen = (observer.present, observer.unseen) if observer else (x, _NONE)
+            seen = observer.present if observer else x
+            unseen = observer.unseen if observer and self.problem.allows_missing else _NONE
             try:
                 if self._line:
                     self._line.steer(due)

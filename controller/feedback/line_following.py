@@ -18,6 +18,9 @@ from plant.arrays import Array
 _CORRECTING = 0.5  # of the speeds, for coming back to the line
 _DISPLACED = 5.0  # metres from a goal that is held, or from the line, at which a new line is drawn
 
+Triple = tuple[float, float, float]  # quicker than NumPy, at this size
+_ZERO = (0.0, 0.0, 0.0)
+
 
 class LineFollower:
     """Stands between the goals that are given and the `GoalManager`. Times are in periods."""
@@ -32,7 +35,7 @@ class LineFollower:
         self._arrive_in: int | None = None
         self._deadline: int | None = None
         self._aim = 0  # when to be there, which is a little before the deadline
-        self._start: Array | None = None
+        self._start: Triple | None = None
         self._is_close = False  # then the goal itself is the target
 
     def set_goal(self, goal: Array, first: int, now: int, arrive_in: int | None) -> None:
@@ -59,8 +62,9 @@ class LineFollower:
         """Give the goal manager this period's target."""
         if self.goal is None:
             return
-        position, velocity = np.split(self._H @ self._goals.state[: self._H.shape[1]], 2)
-        end = self.goal[:3]
+        n, e, d, vn, ve, vd = (self._H @ self._goals.state[: self._H.shape[1]]).tolist()
+        north, east, down = self.goal[:3].tolist()
+        position, velocity, end = (n, e, d), (vn, ve, vd), (north, east, down)
         if self._is_close:
             if math.dist(position, end) < _DISPLACED + self._braking_distance(velocity):
                 return
@@ -75,50 +79,54 @@ class LineFollower:
         )
 
     def _point_ahead(
-        self, end: Array, position: Array, velocity: Array, period: int
+        self, end: Triple, position: Triple, velocity: Triple, period: int
     ) -> tuple[Array, float]:
         """The position and velocity to reach next, and the seconds to the end of the leg."""
         if self._start is None or self._is_far_off(self._start, end, position, velocity):
             self._start = self._start_for(end, position, velocity)
-        direction, lookahead = _unit(end - self._start), self._lookahead * self._period
-        left, speed = float((end - position) @ direction), float(velocity @ direction)
+        direction, lookahead = _unit(_plus(end, self._start, -1)), self._lookahead * self._period
+        to_end = _plus(end, position, -1)
+        left, speed = _dot(to_end, direction), _dot(velocity, direction)
         allowed = 0.0 if self._deadline is None else (self._aim - period) * self._period
-        limits = self._limits_along(direction if left >= 0 else -direction)
+        limits = self._limits_along(direction if left >= 0 else _plus(_ZERO, direction, -1))
         phases = timed_trapezoid(left, speed, *limits, allowed)
         covered, reached = advance(phases, speed, lookahead)
         if left > 0 and len(phases) == 3:
             # A plan of least effort would speed up first, to make good the braking that follows.
             peak = speed + phases[0].acceleration * phases[0].seconds
             covered = min(covered, (reached + 2 * peak) * lookahead / 3)
-        ahead = np.append(position + covered * direction, reached * direction)
+        ahead = [*_plus(position, direction, covered), *_plus(_ZERO, direction, reached)]
         seconds = duration(phases)
 
-        to_line, drift = end - position - left * direction, velocity - speed * direction
-        for axis, (distance, rate) in enumerate(zip(to_line.tolist(), drift.tolist(), strict=True)):
-            most, acceleration = self._limits_along(math.copysign(1.0, distance) * np.eye(3)[axis])
+        to_line, drift = _across(to_end, direction), _across(velocity, direction)
+        for axis, (distance, rate) in enumerate(zip(to_line, drift, strict=True)):
+            along = (1.0, 0.0, 0.0) if axis < 2 else (0.0, 0.0, math.copysign(1.0, distance))
+            most, acceleration = self._limits_along(along)
             phases = trapezoid(distance, rate, _CORRECTING * most, acceleration)
-            ahead[axis::3] += advance(phases, rate, lookahead)
+            covered, reached = advance(phases, rate, lookahead)
+            ahead[axis] += covered
+            ahead[axis + 3] += reached
             seconds = max(seconds, duration(phases))
-        return ahead, seconds
+        return np.array(ahead), seconds
 
-    def _start_for(self, end: Array, position: Array, velocity: Array) -> Array:
+    def _start_for(self, end: Triple, position: Triple, velocity: Triple) -> Triple:
         """Where the plant will be once it has stopped moving across the way to the end."""
-        direction = _unit(end - position)
-        drift = velocity - (velocity @ direction) * direction
-        return position + self._braking_distance(drift) * _unit(drift)
+        drift = _across(velocity, _unit(_plus(end, position, -1)))
+        return _plus(position, _unit(drift), self._braking_distance(drift))
 
-    def _is_far_off(self, start: Array, end: Array, position: Array, velocity: Array) -> bool:
-        direction = _unit(end - start)
-        off = np.linalg.norm(np.cross(position - start, direction))
-        drift = velocity - (velocity @ direction) * direction
-        return bool(off > _DISPLACED + 2 * self._braking_distance(drift))
+    def _is_far_off(self, start: Triple, end: Triple, position: Triple, velocity: Triple) -> bool:
+        direction = _unit(_plus(end, start, -1))
+        off = math.hypot(*_across(_plus(position, start, -1), direction))
+        if off <= _DISPLACED:
+            return False
+        return off > _DISPLACED + 2 * self._braking_distance(_across(velocity, direction))
 
-    def _braking_distance(self, velocity: Array) -> float:
-        return float(velocity @ velocity) / (2 * self._limits_along(_unit(velocity))[1])
+    def _braking_distance(self, velocity: Triple) -> float:
+        return _dot(velocity, velocity) / (2 * self._limits_along(_unit(velocity))[1])
 
-    def _limits_along(self, direction: Array) -> tuple[float, float]:
+    def _limits_along(self, direction: Triple) -> tuple[float, float]:
         """The speed and the acceleration."""
-        cruise, (north, east, down) = self._cruise, direction.tolist()
+        cruise, (north, east, down) = self._cruise, direction
         level, vertical = math.hypot(north, east), cruise.descent if down > 0 else cruise.climb
         return (
             1 / max(level / cruise.speed, abs(down) / vertical),
@@ -126,7 +134,19 @@ class LineFollower:
         )
 
 
-def _unit(vector: Array) -> Array:
+def _unit(vector: Triple) -> Triple:
     """Any direction serves for a vector of no length."""
-    length = math.hypot(*vector.tolist())
-    return vector / length if length > 1e-9 else np.array([1.0, 0.0, 0.0])
+    length = math.hypot(*vector)
+    return _plus(_ZERO, vector, 1 / length) if length > 1e-9 else (1.0, 0.0, 0.0)
+
+
+def _across(vector: Triple, direction: Triple) -> Triple:
+    return _plus(vector, direction, -_dot(vector, direction))
+
+
+def _plus(a: Triple, b: Triple, times: float) -> Triple:
+    return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
+
+
+def _dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
