@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from controller import load_mission
+from controller.fleet.avoidance.traffic import Traffic
 from controller.fleet.dispatch.agent import Agent
 from controller.fleet.dispatch.dispatcher import Dispatcher
 from controller.fleet.dispatch.replan import replan
@@ -40,7 +41,8 @@ class KinematicFleet:
     def __init__(self, sections, method=None, thinking=0.5):
         self.setup = setup = set_up(load_mission(sections), {})
         self.t, self.silent, self.deaf = 0.0, set(), set()
-        self.navigators = {name: Navigator(setup, name) for name in setup.airframes}
+        self.traffic = Traffic(setup.airframes)
+        self.navigators = {name: Navigator(setup, name, self.traffic) for name in setup.airframes}
         self.positions = {name: np.array(frame.pad) for name, frame in setup.airframes.items()}
         self.agents = {name: Agent(setup, name, method) for name in self.navigators if method}
         self.dispatcher = None if method else Dispatcher(setup)
@@ -125,5 +127,6 @@ class KinematicFleet:
             self.flights[name][-1][1] = self.t
         if report := navigator.report(0.0):
             self.served |= {(name, s.stop.task, s.stop.visit): s for s in report.served}
+            self.traffic.hear(name, self.t, report)
             for decider in self.deciders:
                 decider.take_report(name, report, self.t)

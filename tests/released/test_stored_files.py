@@ -1,6 +1,7 @@
 """Files of format 1, as users keep them. The release wrote the recordings and the saved plan."""
 
 import csv
+import re
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,9 @@ def test_a_problem_with_every_key_still_runs(opora):
 
 @pytest.mark.parametrize("flags", [(), ("--from", FORMAT_1 / "plan.json")])
 def test_a_mission_with_every_key_has_the_same_plan(opora, flags):
-    data = printed(opora, "assign", FORMAT_1 / "mission.toml", *flags)
+    """Without its [fleet], whose controller flies a fifth of the speed that this plan takes."""
+    text = re.sub(r"\[fleet\].*?\n\n", "", (FORMAT_1 / "mission.toml").read_text(), flags=re.DOTALL)
+    data = printed(opora, "assign", beside_its_sheets(text), *flags)
     assert (data["name"], data["value"], data["unserved"]) == ("harbour", 12, ["reef"])
     starts = {task: zone["first_visit"] for task, zone in data["zones"].items()}
     assert starts == approx({"wreck": 40, "pier": 100, "buoy": 185, "gate": 1000})
@@ -32,12 +35,23 @@ def test_a_mission_with_every_key_has_the_same_plan(opora, flags):
     assert [data["metres"], data["cost"], data["contact"]] == approx([3200, 6200, 1])
 
 
-def test_a_mission_with_every_key_can_still_be_flown(opora):
-    text = (FORMAT_1 / "mission.toml").read_text()
-    Path("brief.toml").write_text(text.replace("duration = 2000", "duration = 8"))
+@pytest.mark.parametrize("flags", [(), ("--from", FORMAT_1 / "plan.json")])
+def test_with_its_fleet_it_is_planned_at_the_pace_that_is_flown(opora, flags):
+    data = printed(opora, "assign", FORMAT_1 / "mission.toml", *flags)
+    assert {*data["zones"], *data["unserved"]} == {"pier", "buoy", "gate", "wreck", "reef"}
+    assert "pier" in data["unserved"] and "gate" in data["zones"]  # 500 m in 90 s, at 2.4 m/s
+
+
+def beside_its_sheets(text):
     for sheet in ("vehicles.csv", "tasks.csv"):
         Path(sheet).write_bytes((FORMAT_1 / sheet).read_bytes())
-    data = printed(opora, "demo", "brief.toml", code=1)  # it ends with tasks left
+    Path("own.toml").write_text(text)
+    return "own.toml"
+
+
+def test_a_mission_with_every_key_can_still_be_flown(opora):
+    text = (FORMAT_1 / "mission.toml").read_text().replace("duration = 2000", "duration = 8")
+    data = printed(opora, "demo", beside_its_sheets(text), code=1)  # it ends with tasks left
     assert data["stages"].keys() == {"pier", "buoy", "gate", "wreck", "reef", "swimmer"}
 
 

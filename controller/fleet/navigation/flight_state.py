@@ -112,7 +112,7 @@ class FlightState:
         wind, frame = self.wind or self._setup.mission.wind, self._frame
         spare = left - self._setup.seconds_home(self._name, self.stopping_point(), wind, self.home)
         spare -= math.hypot(*self.velocity[:2]) / (frame.acceleration or math.inf)
-        self.must_return = spare < self.elapsed
+        self.must_return = spare < min(self.elapsed, _SHORTEST_GAP)
         self._check_at = self.t + min(spare / 20, _LONGEST_UNCHECKED)
 
     def stopping_point(self) -> Vector:

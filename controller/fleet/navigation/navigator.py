@@ -34,7 +34,7 @@ class Navigator:
 
     def __init__(self, setup: Setup, name: str, traffic: Traffic | None = None) -> None:
         self._setup, self._name, self._mission = setup, name, setup.mission
-        traffic = traffic or Traffic(setup.airframes)
+        self._traffic = traffic = traffic or Traffic(setup.airframes)
         self.flight = FlightState(setup, name)
         self.mode: Mode = OnGround()
         self.watch = RuleWatch(setup, name, traffic)
@@ -79,11 +79,13 @@ class Navigator:
     def step(
         self, t: float, position: Vector, velocity: Vector, now: float | None = None
     ) -> Goal | None:
-        """A new goal, if one is needed. `now` is on the traffic's clock."""
+        """A new goal, if one is needed. `now` is when the traffic saw this state, if it has."""
         flight = self.flight
+        if now is None:
+            self._traffic.see(self._name, now := t, position + velocity)
         if flight.advance(t, position, velocity, self.mode.airborne) > _LONGEST_STEP:
             self.forget_goal()
-        self._neighbourhood.look(t if now is None else now)
+        self._neighbourhood.look(now)
         self.mode = self.mode.update(flight)
         if self.mode.airborne:
             self.watch.look(flight)

@@ -1,6 +1,7 @@
 import pytest
 
 from controller import InputError, load_mission
+from controller.fleet.setup import set_up
 from controller.fleet.task_keys import Rejected
 from controller.fleet.task_registry import TaskRegistry
 from tests.helpers.kinematic_fleet import KinematicFleet, pair, task
@@ -34,7 +35,7 @@ def test_agents_refuse_what_their_protocol_cannot_honour():
 
 
 def test_a_task_nested_to_any_depth_is_refused():
-    registry = TaskRegistry(load_mission(pair()))
+    registry = TaskRegistry(set_up(load_mission(pair()), {}))
     for depth in range(700, 1100):
         with pytest.raises(InputError):
             registry.take(b'{"id": "x", "position": %b}' % (b"[" * depth + b"]" * depth), 0.0)

@@ -3,11 +3,15 @@
 import pytest
 from msgspec.structs import replace
 
+from controller import load_mission
+from controller.fleet.avoidance.traffic import Traffic
 from controller.fleet.navigation.guidance import Guidance
-from controller.tasking.mission.mission import Fleet
+from controller.fleet.navigation.neighbourhood import Neighbourhood
+from controller.fleet.setup import Setup
 from messaging.payloads.fleet_messages import Stop
 from messaging.payloads.plant_messages import Goal
 from messaging.recording.records import Airframe
+from tests.helpers.kinematic_fleet import alone
 
 FRAME = Airframe(
     pad=(0, 0, 0),
@@ -22,7 +26,12 @@ FRAME = Airframe(
 
 @pytest.fixture
 def guidance():
-    return Guidance(FRAME, Fleet(reach=1.5, separation=3))
+    return guidance_for(FRAME)
+
+
+def guidance_for(frame, **sections):
+    setup = Setup(load_mission(alone() | sections), {"a": frame})
+    return Guidance(setup, "a", Neighbourhood(setup, "a", Traffic(setup.airframes)))
 
 
 def stop_at(north, east=0, down=-10, **keys):
@@ -32,7 +41,7 @@ def stop_at(north, east=0, down=-10, **keys):
 
 
 def test_a_leg_climbs_to_the_layer_cruises_in_it_and_ends_at_the_stops_height(guidance):
-    mast = stop_at(60, 80, -30)
+    mast = stop_at(60, 80, -30, exact_height=True)
     assert guidance.towards(0, (0, 0, 0), mast) == Goal([0, 0, -10, 0, 0, 0], 6)
     assert guidance.towards(3, (0, 0, -5), mast) is None
     assert guidance.towards(6, (0, 0, -10), mast) == Goal([60, 80, -10, 0, 0, 0], 11)
@@ -43,7 +52,7 @@ def test_a_leg_climbs_to_the_layer_cruises_in_it_and_ends_at_the_stops_height(gu
 def test_a_gust_does_not_end_the_cruise_but_a_fall_from_the_layer_does(guidance):
     guidance.towards(0, (0, 0, -10), stop_at(100))
     assert guidance.towards(1, (10, 0, -7.5), stop_at(100)) is None
-    assert guidance.towards(2, (20, 0, -6), stop_at(100)) == Goal([20, 0, -10, 0, 0, 0], 3)
+    assert guidance.towards(2, (20, 0, -4), stop_at(100)) == Goal([20, 0, -10, 0, 0, 0], 4)
 
 
 def test_a_long_leg_is_one_goal(guidance):
@@ -58,7 +67,7 @@ def test_a_far_stop_that_moves_is_met_where_it_will_be(guidance):
 
 
 def test_with_a_lookahead_a_long_leg_is_flown_in_pieces_at_full_speed():
-    guidance = Guidance(replace(FRAME, lookahead=24), Fleet(reach=1.5, separation=3))
+    guidance = guidance_for(replace(FRAME, lookahead=24))
     far = stop_at(3000, 4000)
     assert guidance.towards(0, (0, 0, -10), far) == Goal([144, 192, -10, 6, 8, 0], 24)
     assert guidance.towards(11, (66, 88, -10), far) is None

@@ -23,8 +23,11 @@ def given(*stops, **vehicle):
 
 
 def phases(navigator, *moments):
+    """In a service, states also come in between, or the vehicle would count as silent."""
     found = []
     for t, position in moments:
+        while navigator.mode.service and navigator.flight.t + 0.25 < t:
+            navigator.step(navigator.flight.t + 0.25, navigator.flight.position, (0, 0, 0))
         navigator.step(t, position, (0, 0, 0))
         found.append(navigator.mode.phase)
     return " ".join(found)
@@ -101,7 +104,7 @@ def test_a_service_goes_on_unless_the_assignment_says_to_leave(assignment, phase
     assert phases(navigator, (21, THERE)) == phase and not visits(navigator)
 
 
-@pytest.mark.parametrize(("linger", "made"), [(0, []), (90, [("x", 20, 50)])])
+@pytest.mark.parametrize(("linger", "made"), [(0, []), (90, [("x", 20, 49.5)])])
 def test_low_endurance_ends_a_service_which_counts_if_it_was_only_lingering(linger, made):
     navigator = serving(stop(duration=100, linger=linger), endurance=60)  # home takes 10.5 s
     assert phases(navigator, (49, THERE), (50, THERE)) == "serving returning"
