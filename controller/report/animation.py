@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -26,6 +27,7 @@ def animated_map(run: FleetRun) -> str:
 class _Drawing:
     def __init__(self, run: FleetRun) -> None:
         self._run = run
+        self._labels = Counter[tuple[float, ...]]()
         self._end = max(float(run.t[-1]), 1.0)
         frames = np.linspace(0, len(run.t) - 1, _FRAMES).astype(int)
         self._tracks = run.tracks()[frames, :, :2]
@@ -77,7 +79,10 @@ class _Drawing:
             label = name[:24]
             if run.tasks[name].stage == "cancelled":
                 label += " (cancelled)"
-            yield f'<text y="-13" text-anchor="middle">{html.escape(label)}</text>'
+            place = tuple(self._pixels(self._tasks[name])[0].round(-1))
+            self._labels[place] += 1  # tasks on one mast are listed one above the other
+            y = 2 - 15 * self._labels[place]
+            yield f'<text y="{y}" text-anchor="middle">{html.escape(label)}</text>'
         yield "</g></g>"
 
     def _task_path(self, name: str) -> Array:

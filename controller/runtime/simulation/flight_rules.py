@@ -50,7 +50,7 @@ class FlightRules:
 
     @property
     def nearest(self) -> Array:
-        """By step and vehicle, the distance to the nearest other; infinite while both are down."""
+        """By step and vehicle, the distance to the nearest other; infinite while it is down."""
         return self._distances[1]
 
     @cached_property
@@ -92,4 +92,4 @@ class FlightRules:
                 for least, when, other in closest
                 if least < np.inf
             ]
-        return sorted(encounters), nearest
+        return sorted(encounters), np.where(self._flies, nearest, np.inf)
