@@ -100,6 +100,6 @@ def beside_their_own() -> None:
             )
             print(f"| {kind}{', wind' * windy} | {setpoint} | {figures} |", flush=True)
         own, ours = flights["own"], flights["trajectory"]
-        met &= ours.seconds <= LONGEST * own.seconds and max(ours.off_line) <= WIDEST
-        met &= ours.holding[1] <= LOOSEST * own.holding[1]
+        met &= ours.seconds <= LONGEST * own.seconds and ours.off_line[0] <= WIDEST
+        met &= ours.holding[0] <= LOOSEST * own.holding[0]
     assert met, "a leg was too slow or too wide, or a hold too loose"

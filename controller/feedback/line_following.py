@@ -69,22 +69,25 @@ class LineFollower:
             if math.dist(position, end) < _DISPLACED + self._braking_distance(velocity):
                 return
             self.start_again()
-        ahead, seconds = self._point_ahead(end, position, velocity, period)
+        # A plan that is one period old is kept, with its end where it was.
+        steps = self._lookahead - (self._goals.arrival == period + self._lookahead - 1)
+        ahead, seconds = self._point_ahead(end, position, velocity, period, steps)
         periods = math.ceil(seconds / self._period)
         if self._deadline is None and (self.arrival is None or self.arrival < period + periods):
             self.arrival = period + periods + self._settle
         self._is_close = periods <= self._lookahead
-        self._goals.set_goal(
-            self.goal if self._is_close else ahead, period, period, self._lookahead
-        )
+        if self._is_close:
+            self._goals.set_goal(self.goal, period, period, self._lookahead)
+        else:
+            self._goals.set_goal(ahead, period, period, steps)
 
     def _point_ahead(
-        self, end: Triple, position: Triple, velocity: Triple, period: int
+        self, end: Triple, position: Triple, velocity: Triple, period: int, steps: int
     ) -> tuple[Array, float]:
         """The position and velocity to reach next, and the seconds to the end of the leg."""
         if self._start is None or self._is_far_off(self._start, end, position, velocity):
             self._start = self._start_for(end, position, velocity)
-        direction, lookahead = _unit(_plus(end, self._start, -1)), self._lookahead * self._period
+        direction, lookahead = _unit(_plus(end, self._start, -1)), steps * self._period
         to_end = _plus(end, position, -1)
         left, speed = _dot(to_end, direction), _dot(velocity, direction)
         allowed = 0.0 if self._deadline is None else (self._aim - period) * self._period
