@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tests.helpers.flight_judge import is_inside
-from tests.helpers.windy_fleet import WindyFleet
+from tests.helpers.windy_fleet import STEP, WindyFleet
 
 SIZE = 320
 
@@ -63,6 +63,25 @@ def flown(seed, most_vehicles=30):
         fleet.lose(str(name))
     fleet.run_to_the_end()
     return fleet
+
+
+def rings(count, each=8, radius=100):
+    """In each, the vehicles share one layer, and each has a task on the far side."""
+    vehicles, tasks = [], []
+    for ring, k in np.ndindex(count, each):
+        centre = 5 * radius * np.array(divmod(ring, 5))
+        out = radius * np.array([math.cos(k * math.tau / each), math.sin(k * math.tau / each)])
+        shared = {"id": f"r{ring}-{k}", "capabilities": [f"r{ring}-{k}"]}
+        vehicles.append(shared | {"position": (centre + out).tolist(), "speed": 12})
+        tasks.append(shared | {"position": (centre - 0.85 * out).tolist(), "duration": 3})
+    fleet = {"lowest_layer": 20, "separation": 10, "clearance": 5, "reach": 2}
+    return {"fleet": fleet, "fence": {"ceiling": 29}, "vehicle": vehicles, "task": tasks}
+
+
+def level_seconds(fleet):
+    """In which its vehicles moved horizontally, or were held up between their pad and task."""
+    away = np.linalg.norm((fleet.tracks - fleet.tracks[0])[..., :2], axis=2) > 2
+    return STEP * away.sum() - sum(task["duration"] for task in fleet.sections["task"])
 
 
 def _zone(random, number):

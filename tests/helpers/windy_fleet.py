@@ -157,8 +157,8 @@ class WindyFleet:
     def _share_traffic(self, k, name):
         traffic = self.lookouts[name].traffic
         own = traffic.table[k].copy()
-        traffic.table[:], traffic.table[k], traffic.claims = self._heard.table, own, traffic.claims
-        traffic.claims = dict(self._heard.claims)
+        traffic.table[:], traffic.table[k] = self._heard.table, own
+        traffic.claims = list(self._heard.claims)
 
     def _later(self, call, *arguments):
         self._on_the_way.append((self.t + self._late, lambda: call(*arguments)))

@@ -43,7 +43,7 @@ class CommandFilter:
             ceiling=max(-setup.mission.zones.ceiling, -barrier.UNBOUNDED),
             zones=zones,
             walls=walls,
-            rows=np.zeros((barrier.MOST_ROWS + 1, inputs + 3)),
+            rows=np.zeros((barrier.MOST_ROWS + 1, inputs + 2)),
             right=np.zeros(2),
         )
         self._keep_clear = entry(barrier.keep_clear)

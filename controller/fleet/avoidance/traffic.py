@@ -4,7 +4,7 @@ Times here are on one clock for all vehicles: the simulator's in lockstep, or el
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from messaging.recording.records import Airframe
 from plant.arrays import Array
 
 # The columns of the table.
-SEEN, POSITION, VELOCITY, ROLE, BRAKING, VERTICAL_BRAKING = 0, 1, 4, 7, 8, 9
+SEEN, POSITION, VELOCITY, ROLE, BRAKING, VERTICAL_BRAKING, CLAIMED = 0, 1, 4, 7, 8, 9, 10
 # What a vehicle does about others.
 PARKED, YIELDS, IGNORES = 0, 1, 2
 
@@ -43,13 +43,13 @@ class Traffic:
     def __init__(self, airframes: Mapping[str, Airframe]) -> None:
         self.names = list(airframes)
         self.numbers = {name: k for k, name in enumerate(self.names)}
-        self.table = np.zeros((len(self.names), 10))
-        self.table[:, SEEN] = -math.inf
+        self.table = np.zeros((len(self.names), CLAIMED + 2))
+        self.table[:, SEEN], self.table[:, CLAIMED:] = -math.inf, math.inf
         for row, frame in zip(self.table, airframes.values(), strict=True):
             row[POSITION:VELOCITY] = frame.pad
             row[BRAKING] = frame.acceleration or _USUAL_BRAKING
             row[VERTICAL_BRAKING] = frame.climb_acceleration or _USUAL_BRAKING
-        self.claims: dict[str, Claim] = {}
+        self.claims: list[Claim | None] = [None] * len(self.names)
         self._reported: dict[str, tuple[float, int]] = {}  # when, and the role
 
     def see(self, name: str, now: float, x: Sequence[float], applied: bool = True) -> None:
@@ -65,16 +65,21 @@ class Traffic:
         """It stands in for the states, if those do not reach us."""
         role = PARKED if report.phase == "ground" else YIELDS if report.avoids else IGNORES
         self._reported[name] = now, role
-        if report.claim:
-            self.claims[name] = report.claim
-        else:
-            self.claims.pop(name, None)
-        row = self.table[self.numbers[name]]
+        self.claims[self.numbers[name]], row = report.claim, self.table[self.numbers[name]]
+        row[CLAIMED:] = report.claim.position[:2] if report.claim else math.inf
         if now > row[SEEN] + REPORT_SECONDS / 2 or row[SEEN] == -math.inf:
             row[: ROLE + 1] = now, *report.position, *report.velocity, role
 
-    def is_silent(self, name: str, now: float) -> bool:
-        return bool(abs(now - self.table[self.numbers[name], SEEN]) > SILENT_AFTER)
+    def claims_near(
+        self, name: str, now: float, around: Sequence[float], within: float
+    ) -> Iterator[tuple[str, Claim]]:
+        """Those of the others that are not silent."""
+        table = self.table
+        near = np.hypot(table[:, CLAIMED] - around[0], table[:, CLAIMED + 1] - around[1]) < within
+        for k in np.flatnonzero(near).tolist():
+            is_heard = abs(now - table[k, SEEN]) <= SILENT_AFTER
+            if (claim := self.claims[k]) and is_heard and self.names[k] != name:
+                yield self.names[k], claim
 
     def occupied(self, name: str, now: float, around: Vector, within: float) -> list[Occupied]:
         """By the others that stay in one place, within so many metres."""

@@ -41,7 +41,7 @@ class Neighbourhood:
         return any(
             (not claim.serving, claim.start, claim.task, name)
             < (True, own.start, own.task, self._name)
-            for name, claim in self._claims()
+            for name, claim in self._claims(own.position, 0.0)
             if math.dist(claim.position, own.position) < self._fleet.keep_apart
         )
 
@@ -49,8 +49,7 @@ class Neighbourhood:
         """The places that others are on their way to."""
         return [
             Occupied(name, claim.position, 0.0, 0.0, role=-1, is_silent=False)
-            for name, claim in self._claims()
-            if math.dist(claim.position[:2], around[:2]) < within + self._fleet.spacing
+            for name, claim in self._claims(around, within)
         ]
 
     def first_in_the_way(
@@ -94,7 +93,7 @@ class Neighbourhood:
             ):
                 yield place
 
-    def _claims(self) -> Iterator[tuple[str, Claim]]:
-        for name, claim in self._traffic.claims.items():
-            if name != self._name and not self._traffic.is_silent(name, self._now):
-                yield name, claim
+    def _claims(self, around: Sequence[float], within: float) -> Iterator[tuple[str, Claim]]:
+        return self._traffic.claims_near(
+            self._name, self._now, around, within + self._fleet.spacing
+        )
