@@ -218,10 +218,14 @@ class ArduCopter(Multirotor):
         if self.is_landed and not self.is_taking_off:  # setpoints alone never lift it
             self._let_go()
             return np.array([0, 0, 1.0])
-        is_fresh = self.t - self.setpoint_at < self.parameters["GUID_TIMEOUT"]
-        if not (self.mode == "opora" and self.setpoint and is_fresh):
-            return self.own_mode()  # with no failsafe, and no word
+        if not (self.mode == "opora" and self.setpoint):
+            return self.own_mode()
         position, velocity, acceleration = parts(self.setpoint)
+        if self.t - self.setpoint_at >= (timeout := self.parameters["GUID_TIMEOUT"]):
+            # With no failsafe and no word. It brakes, and goes back to where the trajectory ended.
+            return (
+                self.own_mode() if position is None else self._go_to(position + velocity * timeout)
+            )
         if acceleration is None:
             return self.shape(velocity)
         if position is not None:

@@ -25,7 +25,10 @@ def assert_left_to_the_autopilot(rig, seconds):
 
 def wait_for_the_autopilot(rig):
     vehicle = rig.vehicle
-    rig.until(lambda: vehicle.mode != "opora" if rig.kind == "px4" else vehicle.now.speed < 0.2, 20)
+    if rig.kind == "px4":
+        rig.until(lambda: vehicle.mode != "opora", 20)
+    else:  # it passes through rest on its way back to the last setpoint
+        rig.until(lambda: max(moment.speed for moment in vehicle.track[-15:]) < 0.3, 30)
     rig.wait(2)
 
 

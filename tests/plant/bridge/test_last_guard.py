@@ -36,6 +36,7 @@ def test_goals_outside_the_envelope_are_refused_and_the_last_one_stands(rig):
     vehicle.upload_fence(SQUARE, keep_out=[(30, 0, 8)])
     rig.take_off_and_hand_over(6)
     rig.goal(5, 0, 6)
+    rig.until(rig.has_goal, 3)
     for place, words in [
         ((0, 0, -10), "under the ground"),
         ((0, 0, 130), "--max-height"),
@@ -105,6 +106,9 @@ def test_a_ground_stations_take_off_and_fly_to_are_never_overridden(make_rig):
 
     def reaches(*place):
         vehicle.fly_to(*place)
+        rig.wait(0.33)
+        if rig.has_goal():  # a setpoint crossed it on the link, as the docs say that one can
+            vehicle.fly_to(*place)
         rig.until(lambda: math.dist(vehicle.now.position, [*place[:2], -place[2]]) < 1, 25)
         assert max(moment.speed for moment in rig.watch(6)[-25:]) < 0.3
 
