@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME...]. With no names, all but the last three, which are slow."""
+"""python -m benchmarks [NAME...]. With no names, all but the last four, which are slow."""
 
 import importlib
 import os
@@ -28,6 +28,9 @@ BENCHMARKS = {
     "rolling": "flows.rolling",
     "certified": "flows.certified",
     "fit": "fitting.known_truth",
+    "ring": "fleet_safety.ring_of_eight",
+    "crowd": "fleet_safety.cost_per_vehicle",
+    "safety": "fleet_safety.seeded_missions",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",
     "autopilots": "autopilots.beside_their_own",
@@ -35,7 +38,7 @@ BENCHMARKS = {
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin beside the timing
-    for name in sys.argv[1:] or list(BENCHMARKS)[:-3]:
+    for name in sys.argv[1:] or list(BENCHMARKS)[:-4]:
         if name not in BENCHMARKS:
             sys.exit(f"No benchmark is called {name}; there are {', '.join(BENCHMARKS)}.")
         print(f"\n## {name}\n", flush=True)

@@ -34,7 +34,7 @@ class Airspace:
         lowest, highest = float(heights.min()), float(heights.max())
         away = np.hypot(*(ends[:, :2] - envelope.home[:2]).T).max()
         margins = {
-            GROUND: lowest,
+            GROUND: lowest - min(envelope.min_height, 0.0),
             MAX_HEIGHT: envelope.max_height - highest,
             MAX_DISTANCE: envelope.distance - float(away),
         }

@@ -70,10 +70,10 @@ def bridge(
     systems = _systems(name)
     if launch and not engage:
         raise InputError("--launch: needs --engage, or nothing would fly the vehicle; add it")
-    if not 0 <= min_height < max_height <= _FARTHEST:
+    if not -_FARTHEST <= min_height < max_height <= _FARTHEST:
         raise InputError(
             f"--min-height {min_height:g}, --max-height {max_height:g}: give metres above the "
-            "ground, from 0 up, with the first below the second"
+            "ground at home, with the first below the second"
         )
     if launch and min_height > TAKEOFF_HEIGHT:
         raise InputError(

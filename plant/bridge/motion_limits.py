@@ -67,6 +67,7 @@ class LimitMonitor:
             down = command.order.goal_down if command.order else None
             if down is None or coming[2] > _LANDING_SPEED:
                 return _GROUND_CLEARANCE
-            height = max(airspace.envelope.home[2] - down, 0.0)
+            envelope = airspace.envelope
+            height = max(envelope.home[2] - down - min(envelope.min_height, 0.0), 0.0)
             return min(_GROUND_CLEARANCE, height - _UNDER_A_LOW_GOAL)
         return -_SLACK if limit in (MIN_HEIGHT, MAX_HEIGHT, MAX_DISTANCE) else 0.0

@@ -2,8 +2,8 @@
 
 import math
 
+from controller.tasking.mission.forbidden_places import zone_objection
 from controller.tasking.mission.mission import Mission
-from controller.tasking.mission.mission_file import zone_objection
 from controller.tasking.routing.draft import SLACK, Draft
 
 

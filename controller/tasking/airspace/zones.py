@@ -96,11 +96,13 @@ class Zones:
         if self.ceiling < math.inf:
             yield CEILING, altitude - self.ceiling
 
-    def objection(self, point: Sequence[float], downs: Sequence[float]) -> str | None:
+    def objection(
+        self, point: Sequence[float], downs: Sequence[float], margin: float = MARGIN
+    ) -> str | None:
         """Why no vehicle may be at this north and east, at any one of these downs."""
         points = np.array([[point[0], point[1], down] for down in downs])
         rules = list(self.intrusions(points))
-        if not rules or (np.max([depth for _, depth in rules], axis=0) <= -MARGIN + 1e-9).any():
+        if not rules or (np.max([depth for _, depth in rules], axis=0) <= -margin + 1e-9).any():
             return None
         name, depths = max(rules, key=lambda rule: rule[1][0])
         side = {FENCE: "outside", CEILING: "above"}.get(name, "inside")

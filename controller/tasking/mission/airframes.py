@@ -13,6 +13,7 @@ import numpy as np
 
 from controller.config.examples import beside
 from controller.tasking.airspace.zones import MARGIN
+from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.mission import Mission, Place, Point, Vehicle
 from controller.tasking.mission.pace import Pace, pace_of
 from controller.tasking.mission.spots import with_gates
@@ -65,6 +66,7 @@ def as_flown(mission: Mission, frames: Mapping[str, Airframe]) -> Mission:
 
 def airframes(mission: Mission, problems: Mapping[str, "Problem"]) -> dict[str, Airframe]:
     with blaming(mission.source):
+        refuse_tasks_in_zones(mission, _layers(mission))
         places = zip(mission.vehicles, _pads(mission), _layers(mission), strict=True)
         return {
             v.id: _airframe(pad, layer, pace_of(v, problems.get(v.id), mission.fleet.reserve))

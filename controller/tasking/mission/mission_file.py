@@ -13,12 +13,12 @@ from controller.config.section import Section
 from controller.config.toml import read_toml, refuse_other_kinds
 from controller.tasking.airspace.wind import CALM, Wind
 from controller.tasking.mission import entries
+from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.heights import beside_its_base, mixed_levels
 from controller.tasking.mission.mission import (
     OBJECTIVES,
     Fleet,
     Mission,
-    Place,
     Station,
     Task,
     Vehicle,
@@ -79,7 +79,7 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
     sheets = tuple(folder / sections.pop(key) for key in ("vehicles", "tasks") if key in top)
     for kind, listed in (("vehicle", fleet), ("task", requests)):
         sections[kind] = [entry.content for entry in listed]
-    return Mission(
+    mission = Mission(
         name=name,
         vehicles=tuple(vehicles),
         tasks=tuple(tasks),
@@ -95,6 +95,9 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         sheets=(*sheets, *reader.files),
         sections=sections,
     )
+    with blaming(source):
+        refuse_tasks_in_zones(mission, None)
+    return mission
 
 
 def with_objective(mission: Mission, objective: str) -> Mission:
@@ -107,16 +110,6 @@ def require_meant_heights(mission: Mission) -> None:
     for doubt in () if mission.confirms_heights else mixed_levels(mission.vehicles, mission.tasks):
         where = f"{mission.source}: " if mission.source else ""
         raise InputError(f"{where}{doubt}. {_IF_MEANT}")
-
-
-def zone_objection(mission: Mission, place: Place, layers: list[float] | None) -> str | None:
-    """Why no vehicle may be at a task. One with no height is served from one of the layers."""
-    if not (mission.zones and place.point):
-        return None
-    north, east, down = place.point
-    downs = layers if layers and not place.has_height else [down]
-    objection = mission.zones.objection((north, east), downs)
-    return objection and f"it {objection}"
 
 
 def _warn_of_mixed_levels(mission: Mission) -> None:

@@ -48,6 +48,7 @@ def schema(kind):
         fleet_messages.TaskProgress,
         fleet_messages.Report,
         fleet_messages.FleetStatus,
+        fleet_messages.FleetCommand,
     ],
 )
 def test_the_documented_schemas_are_the_codes(kind):

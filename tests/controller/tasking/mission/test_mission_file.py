@@ -156,11 +156,12 @@ def test_a_qgroundcontrol_plan_flies_the_sortie(opora):
         8.75,
         400,
     ]
-    assert [item["command"] for item in items] == [22, 178, 16, 16, 16, 21]
+    assert [item["command"] for item in items] == [22, 178, 16, 16, 16, 16, 21]
     places = [item["params"][4:] for item in items[2:]]
-    assert places == [[47.11, 8.75, 60], [47.11, 8.75, 45], [47.1, 8.75, 45], [47.1, 8.75, 0]]
+    there, home = [47.11, 8.75], [47.1, 8.75]
+    assert places == [[*there, 45], [*there, 60], [*there, 45], [*home, 45], [*home, 0]]
     first_leg = math.hypot(1111.7, 60) / 30
-    holds = [item["params"][0] for item in items[2:4]]
+    holds = [item["params"][0] for item in items[3:5]]
     assert holds == pytest.approx([300, 520 - first_leg - 302], abs=0.05)
 
 
@@ -175,8 +176,8 @@ def on_a_hill(bases, *tasks):
 def test_tasks_well_below_every_base_get_one_warning(caplog):
     load_mission(on_a_hill([450, 500], {}, {"altitude": 60}, {"altitude": 0}))
     (warning,) = caplog.messages
-    assert "task[t1].altitude: 60 is 390 m below the lowest base (the first of 2" in warning
-    assert warning.endswith("write 510")
+    assert "task[t1].altitude: 60 is 390 m below the lowest base" in warning
+    assert "write 510 (the first of 2" in warning
 
 
 def test_a_task_with_no_altitude_or_near_that_of_some_base_gets_no_warning(caplog):
