@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli import output
-from controller.cli.examples import examples, locate
+from controller.cli.examples import locate
 from controller.cli.log_options import Mapping, Plant, System, is_recording, read_mapping
 from controller.cli.output import Csv, Json, Report
+from controller.config.examples import examples
 from messaging.errors import InputError
 
 if TYPE_CHECKING:

@@ -177,7 +177,7 @@ class WindyFleet:
         return True
 
     def _move(self, commands):
-        """A command acts a step later. A lost or piloted vehicle flies on for a second, and stops."""
+        """A command acts a step later. A lost or piloted vehicle stops, the first a second late."""
         fading = np.exp(-STEP / GUST_SECONDS)
         fresh = self._random.standard_normal(self._gust.shape) * [1, 1, 0.3] * self._gusts
         self._gust = fading * self._gust + np.sqrt(1 - fading**2) * fresh

@@ -55,12 +55,8 @@ class Traffic:
     def see(self, name: str, now: float, x: Sequence[float], applied: bool = True) -> None:
         """A state. One that its own daemon has not reported on lately is under no filter."""
         at, role = self._reported.get(name, (now, PARKED))
-        if (
-            role == YIELDS
-            and not (applied and now - at < 3 * REPORT_SECONDS)
-            or role == PARKED
-            and math.hypot(*x[3:]) > _STANDING
-        ):
+        has_no_filter = role == YIELDS and not (applied and now - at < 3 * REPORT_SECONDS)
+        if has_no_filter or (role == PARKED and math.hypot(*x[3:]) > _STANDING):
             role = IGNORES
         self.table[self.numbers[name], : ROLE + 1] = now, *x, role
 

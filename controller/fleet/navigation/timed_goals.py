@@ -56,7 +56,7 @@ class TimedGoals:
             (north, east, _), seconds = self.intercept(t, position, aim)
             goal, renew_in = Goal([north, east, frame.layer, *aim.velocity], seconds), seconds / 2
             if frame.lookahead and seconds > _JOINING_SECONDS:
-                # On a long way to a goal that it passes through, a controller strays from the layer.
+                # On a long way to a goal that it passes through, a controller leaves the layer.
                 goal = self.to(t, position, (north, east, frame.layer))
                 renew_in = min(renew_in, self._renew_at - t)
         self._chased, self._is_above = aim, is_above

@@ -140,7 +140,7 @@ class Router:
 
     @cached_property
     def graph(self) -> Graph:
-        rings = [] if self.is_open else shapely.get_rings(shapely.get_parts(self._grown))
+        rings: Any = [] if self.is_open else shapely.get_rings(shapely.get_parts(self._grown))
         outlines = [shapely.get_coordinates(ring)[:-1] for ring in rings] or [np.zeros((0, 2))]
         corners = np.concatenate(outlines)
         neighbours = [

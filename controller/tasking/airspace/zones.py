@@ -136,7 +136,7 @@ class Zones:
         low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
         reach, boxes = MARGIN + further, self._boxes
         near = ((boxes[:, :2] <= high + reach) & (boxes[:, 2:] >= low - reach)).all(axis=1)
-        return [self.no_fly[k] for k in np.flatnonzero(near)]
+        return [self.no_fly[k] for k in np.flatnonzero(near).tolist()]
 
     @cached_property
     def _boxes(self) -> Array:

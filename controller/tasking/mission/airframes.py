@@ -30,7 +30,7 @@ _WIDEST_APRON = 30  # rows of pads on each side of a base
 
 @functools.lru_cache(maxsize=1)  # a plan is checked right after it is made
 def planned(mission: Mission) -> Mission:
-    """As the planners are to see it: with [fleet] as it is flown, and otherwise as it is written."""
+    """As the planners see it: with [fleet] as it is flown, and otherwise as it is written."""
     if mission.table or mission.has_layers:
         return mission
     if "fleet" in mission.sections:
@@ -161,7 +161,7 @@ def _pads(mission: Mission) -> list[Point]:
     for k, base in enumerate(bases):
         if np.isinf(taken[k, 0]):
             row = itertools.count(next_in_row.get(tuple(base), 1))
-            in_row = ((step, base + [0, 2 * fleet.spacing * step, 0]) for step in row)
+            in_row = ((step, base + np.array([0, 2 * fleet.spacing * step, 0])) for step in row)
             next_in_row[tuple(base)], pad = next(p for p in in_row if is_free(p[1], fleet.spacing))
             if not is_allowed(k, pad):
                 around = (base + 2 * fleet.spacing * cell for cell in _cells())

@@ -102,7 +102,7 @@ def _enters_a_zone(
     zones, line, layer = mission.zones, shapely.LineString(way), -(vehicle.layer or 0.0)
     if zones.fence and not zones.fence.shape.covers(line if line.length else shapely.Point(way[0])):
         return True
-    pieces = [(line, layer, layer)]
+    pieces: list[tuple[Any, float, float]] = [(line, layer, layer)]
     for point, place in ((way[0], origin), (way[-1], end)):
         if not (vehicle.aloft and place is vehicle.aloft.place):  # it is there already
             altitude = -_down(vehicle, place)

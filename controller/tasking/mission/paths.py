@@ -1,4 +1,4 @@
-"""The waypoints of a leg. The exports, the search for conflicts and the live fleet all use these."""
+"""The waypoints of a leg. Exports, the search for conflicts and the live fleet all use these."""
 
 import itertools
 import math
@@ -32,7 +32,7 @@ class Paths:
         self.berth = max(mission.fleet.keep_apart + 1.0, 0.8 * mission.fleet.spacing)
 
     def between(self, start: Spot, end: Spot, others: Sequence[Obstacle] = ()) -> Array | None:
-        """Out to its column, to its layer, along that, and so in. None if the zones leave no way."""
+        """Out to its column, to its layer, along that, and so in. None if zones leave no way."""
         level = self.level(start, end, others)
         if level is None:
             return None
@@ -83,7 +83,7 @@ class Paths:
         return mission.numbers[name], spot
 
     def _outside(self, spot: Spot, other_end: Offset) -> Offset:
-        """Abreast of the column, on the ring. It is not needed if the leg begins or ends beyond it."""
+        """Abreast of the column, on the ring. A leg that runs straight outward needs none."""
         outward = np.subtract(spot.column, spot.centre)
         if not spot.ring or not outward.any():
             return spot.column
@@ -116,7 +116,7 @@ class Paths:
         for row in rows.values():
             points = np.array(sorted(row))[:, :2]
             gaps = np.flatnonzero(np.diff(points[:, 1]) > 2.5 * mission.fleet.spacing) + 1
-            cores += [shapely.multipoints(part).convex_hull for part in np.split(points, gaps)]
+            cores += [shapely.MultiPoint(part).convex_hull for part in np.split(points, gaps)]
         return np.array(cores)
 
 

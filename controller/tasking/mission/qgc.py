@@ -67,9 +67,8 @@ def _sortie(
         for k, point in enumerate(leg)
         if k
     ][:-1]
-    first, hold = waypoints[0]
     items = [
-        at(_TAKEOFF, np.append(pad[:2], first[2])),
+        at(_TAKEOFF, np.append(pad[:2], waypoints[0][0][2])),
         {"command": _CHANGE_SPEED, "frame": _NO_PLACE, "params": [1, speed, -1, 0, 0, 0, 0]},
         *(at(_WAYPOINT, *waypoint) for waypoint in waypoints[0 if len(legs[0]) == 2 else 1 :]),
         at(_LAND, pad),

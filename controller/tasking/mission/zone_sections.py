@@ -156,7 +156,7 @@ class ZoneReader:
         if len(ring) < 3:
             return self._in_metres(ring)
         ring = np.column_stack([ring[:, 0], np.unwrap(ring[:, 1], period=360)])
-        closed = shapely.linestrings(np.vstack([ring, ring[:1]]))
+        closed = shapely.LineString(np.vstack([ring, ring[:1]]))
         if closed.length < 10:  # a larger one is a mistake, or far larger than any site
             ring = shapely.get_coordinates(closed.segmentize(_LONGEST_SIDE))
         return self._in_metres(ring)
@@ -197,7 +197,7 @@ def _mended(rings: list[Array]) -> Any:
     def filled(ring: Array) -> Any:
         if len(np.unique(ring, axis=0)) < 3:
             return shapely.Polygon()
-        sides = shapely.node(shapely.linestrings(np.vstack([ring, ring[:1]])))
+        sides = shapely.node(shapely.LineString(np.vstack([ring, ring[:1]])))
         return shapely.union_all(shapely.get_parts(shapely.polygonize([sides])))
 
     return _polygons(filled(rings[0]).difference(shapely.union_all(list(map(filled, rings[1:])))))
