@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from messaging.payloads.vehicle_messages import Envelope, Zone
+from messaging.payloads.vehicle_messages import Envelope, FenceZone
 from plant.arrays import Array
 
 GROUND = "the ground"
@@ -66,7 +66,7 @@ class Airspace:
         return None
 
 
-def _depth_in(zone: Zone) -> Callable[[Array], Array]:
+def _depth_in(zone: FenceZone) -> Callable[[Array], Array]:
     """A function of points: their distance from the zone's edge, positive on the allowed side."""
     side = -1.0 if zone.keep_out else 1.0
     if len(zone.corners) < 3:

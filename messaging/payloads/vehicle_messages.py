@@ -15,7 +15,7 @@ SetpointForm = Literal["acceleration", "trajectory"]
 Launch = Literal["off", "ready", "blocked"]
 
 
-class Zone(Struct, frozen=True, omit_defaults=True):
+class FenceZone(Struct, frozen=True, omit_defaults=True):
     """Part of a fence: a polygon, or a circle of `radius` about a single corner."""
 
     corners: Annotated[tuple[tuple[Metres, Metres], ...], Meta(min_length=1)]
@@ -33,7 +33,7 @@ class Envelope(Struct, frozen=True, omit_defaults=True):
     min_height: Metres
     max_height: Metres
     distance: Length
-    fence: tuple[Zone, ...] = ()
+    fence: tuple[FenceZone, ...] = ()
     fence_floor: Metres | None = None
     fence_ceiling: Metres | None = None
 

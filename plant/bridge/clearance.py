@@ -4,7 +4,7 @@ import math
 from logging import ERROR, WARNING
 from typing import Any
 
-from messaging.payloads.vehicle_messages import Envelope, Zone
+from messaging.payloads.vehicle_messages import Envelope, FenceZone
 from plant.airspace import Airspace
 from plant.bridge import preflight
 from plant.bridge.announcer import Announcer
@@ -109,7 +109,7 @@ class Clearance:
         if fence.radius:
             has_home = telemetry.home and telemetry.origin
             centre = self._place(*telemetry.home[:2]) if telemetry.home and has_home else None
-            shapes.append(Zone((centre or (north, east),), fence.radius))
+            shapes.append(FenceZone((centre or (north, east),), fence.radius))
         return Envelope(
             home=(north, east, down),
             min_height=limits.min_height,

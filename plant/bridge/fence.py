@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
-from messaging.payloads.vehicle_messages import Zone
+from messaging.payloads.vehicle_messages import FenceZone
 from plant.bridge.commands import Send
 
 _REFRESH_SECONDS, _RETRY_SECONDS, _TRIES = 10.0, 0.5, 3
@@ -52,18 +52,18 @@ def fence_limits(px4: bool, values: Mapping[str, float]) -> FenceLimits:
 
 def zones(
     items: list[FenceItem], place: Callable[[float, float], tuple[float, float]]
-) -> list[Zone]:
+) -> list[FenceZone]:
     """`place` takes degrees to metres north and east."""
-    found: list[Zone] = []
+    found: list[FenceZone] = []
     corners: list[tuple[float, float]] = []
     for item in items:
         if item.command in _CIRCLES and 0 < item.size < 1e7:
             centre = place(item.latitude, item.longitude)
-            found.append(Zone((centre,), item.size, keep_out=item.command == _CIRCLES[1]))
+            found.append(FenceZone((centre,), item.size, keep_out=item.command == _CIRCLES[1]))
         elif item.command in _POLYGONS:
             corners.append(place(item.latitude, item.longitude))
             if len(corners) >= max(item.size, 3):
-                found.append(Zone(tuple(corners), keep_out=item.command == _POLYGONS[1]))
+                found.append(FenceZone(tuple(corners), keep_out=item.command == _POLYGONS[1]))
                 corners = []
     return found
 

@@ -113,7 +113,7 @@ class Serving(Mode):
         return _carry_on(flight)
 
 
-class Holding(Mode):
+class Hovering(Mode):
     """Where the operator stopped it, until a resume or until its endurance sends it home."""
 
     phase = "waiting"
@@ -161,7 +161,7 @@ def resumed_mode(report: Report) -> Mode:
 def _carry_on(flight: FlightState, arrived_within: float = _ARRIVED) -> Mode:
     """For a vehicle in the air that is free: to the next stop of this sortie, or else home."""
     if flight.order == "hold" and not flight.must_return:
-        return Holding(flight.place(flight.stopping_point()))
+        return Hovering(flight.place(flight.stopping_point()))
     if flight.order:
         return _go_home(flight)
     stop = flight.next_stop()

@@ -62,7 +62,7 @@ class FlightRules:
             flown: Array = (np.cumsum(flies) - flies) * self._run.period
             if vehicle.turnaround is not None:  # each take-off has a fresh battery
                 takes_off = flies & ~np.append(False, flies[:-1])
-                flown -= np.maximum.accumulate(np.where(takes_off, flown, 0.0))
+                flown = flown - np.maximum.accumulate(np.where(takes_off, flown, 0.0))
             left[:, k] = vehicle.endurance - flown
         return left
 

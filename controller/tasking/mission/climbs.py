@@ -26,8 +26,8 @@ class Climbs:
         self._seat = np.array([seat_radius(mission.fleet, team) for team in teams])
         rings = (ring_radius(mission.fleet, *pair) for pair in zip(teams, self._gate, strict=True))
         self._ring = np.array(list(rings)) * self._has_height
-        self._columns = mission.columns
-        self._column_of: list[int] = mission.columns.number.tolist()
+        self._verticals = mission.verticals
+        self._column_of: list[int] = mission.verticals.number.tolist()
         own = [self._of(vehicle) for vehicle in mission.vehicles]
         self._seconds, self._metres = np.reshape(own, (-1, 2, len(teams))).swapaxes(0, 1)
         self._pace = np.array([_vertical_pace(v) for v in mission.vehicles]).reshape(-1, 3).T
@@ -43,7 +43,9 @@ class Climbs:
 
     def seconds(self, level: Array, vehicles: Any, origins: Any, ends: Any) -> Array:
         whole = level + self._seconds[vehicles, origins] + self._seconds[vehicles, ends]
-        if not (self._mission.climbs and (direct := self._columns.is_direct(origins, ends)).any()):
+        if not (
+            self._mission.climbs and (direct := self._verticals.is_direct(origins, ends)).any()
+        ):
             return whole
         rise = np.abs(self._down[origins] - self._down[ends]) * self._has_height[origins]
         return np.where(
@@ -55,7 +57,7 @@ class Climbs:
             return level
         whole = level + self._metres[vehicles, origins] + self._metres[vehicles, ends]
         rise = np.abs(self._down[origins] - self._down[ends]) * self._has_height[origins]
-        return np.where(self._columns.is_direct(origins, ends), rise, whole)
+        return np.where(self._verticals.is_direct(origins, ends), rise, whole)
 
     def _of(self, vehicle: "Vehicle") -> tuple[Array, Array]:
         """The seconds and the metres between each place and its layer."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from controller.tasking.airspace.wind import CALM, Speeds, Wind
 from controller.tasking.airspace.zones import Zones
-from controller.tasking.mission.columns import Columns
 from controller.tasking.mission.legs import Legs, one_leg_seconds
+from controller.tasking.mission.verticals import Verticals
 from messaging.recording.records import Airframe
 from plant.arrays import Array
 
@@ -198,8 +198,8 @@ class Mission:
         return Legs(self)
 
     @cached_property
-    def columns(self) -> Columns:
-        return Columns(self)
+    def verticals(self) -> Verticals:
+        return Verticals(self)
 
     @property
     def has_layers(self) -> bool:

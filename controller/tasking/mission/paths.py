@@ -62,7 +62,7 @@ class Paths:
         pad = mission.base(self._number), plain_spot(vehicle.base.point)
         spots = [pad, *(self._spot(plan, v.task, v.start) for v in sortie.visits), pad]
         for (origin, start), (place, end) in itertools.pairwise(spots):
-            if mission.columns.is_direct(origin, place):
+            if mission.verticals.is_direct(origin, place):
                 yield np.array([start.point, end.point])
             else:
                 path = self.between(start, end)

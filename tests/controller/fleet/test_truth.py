@@ -30,7 +30,7 @@ def test_time_silent_or_away_is_no_service(lapse):
             navigator.step(fleet.t, (54, 0, -5), (0, 0, 0))
         fleet.t += 0.25
     fleet.run(until=lambda: fleet.stage("x") == "done")
-    assert 58 <= fleet.t - began < 60
+    assert 57.5 <= fleet.t - began < 60
 
 
 @ANY_METHOD

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller.fleet.breaches import BreachLog
-from controller.fleet.commands import read_command
+from controller.fleet.orders import read_command
 from controller.fleet.setup import Setup
 from controller.fleet.task_registry import TaskRegistry
 from controller.problem.problem import Problem

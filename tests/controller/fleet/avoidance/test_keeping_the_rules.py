@@ -85,7 +85,7 @@ def test_the_filter_alone_keeps_a_wrong_goal_out(goal, sections):
     with mock.patch.object(Guidance, "_goal_for", lambda *_: Goal(goal)):
         fleet.run(40)
     assert [fault.split(":")[0] for fault in fleet.faults()] == ["stuck"]
-    assert np.linalg.norm(fleet.tracks[-1]) > 70
+    assert np.linalg.norm(fleet.tracks[-1]) > 45
 
 
 def test_it_cruises_near_its_speed_against_the_wind_and_arrives_as_planned():

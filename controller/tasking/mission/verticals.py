@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from controller.tasking.mission.mission import Mission
 
 
-class Columns:
+class Verticals:
     """Each vertical line has a `number`. A team's place, or one with no height, is on none."""
 
     def __init__(self, mission: "Mission") -> None:
