@@ -102,7 +102,7 @@ def _usable_problems(mission: Mission) -> dict[str, "Problem"]:
 
 
 def _flown(vehicle: Vehicle, frame: Airframe, landing_reserve: float) -> Vehicle:
-    reserve = landing_reserve + 2 * frame.settle  # so that a punctual one need not turn home early
+    reserve = landing_reserve + 3 * frame.settle  # so that a punctual one need not turn home early
     return replace(
         vehicle,
         base=Place(frame.pad, degrees=vehicle.base.degrees, has_height=True),

@@ -63,7 +63,7 @@ def _leg(mission: Mission, vehicle: Vehicle, origin: Place, end: Place) -> float
     rises = [first - last] if metres < 0.02 else [first - frame.layer, last - frame.layer]
     if vehicle.aloft and origin is vehicle.aloft.place and abs(rises[0]) < mission.fleet.reach:
         rises[0] = 0.0
-    upward = frame.climb, frame.climb_acceleration or math.inf, frame.settle
+    upward = frame.climb, frame.climb_acceleration or math.inf, 0.0
     level = _seconds(metres, *pace) if metres >= 0.02 else 0.0
     return level + sum(_seconds(abs(rise), *upward) for rise in rises)
 

@@ -13,7 +13,14 @@ from controller.tasking.airspace.detours import Obstacle, detoured
 from controller.tasking.airspace.router import STANDOFF
 from controller.tasking.mission.mission import Mission, Point
 from controller.tasking.mission.plan import MissionPlan, Sortie
-from controller.tasking.mission.spots import Offset, Spot, plain_spot, seat_offset, spot_at
+from controller.tasking.mission.spots import (
+    STRAIGHT_OUT,
+    Offset,
+    Spot,
+    plain_spot,
+    seat_offset,
+    spot_at,
+)
 from plant.arrays import Array
 
 _SAME = 1e-6  # metres
@@ -89,7 +96,7 @@ class Paths:
             return spot.column
         outward /= np.hypot(*outward)
         onward = np.subtract(other_end, spot.column)
-        if onward @ outward >= 0.85 * np.hypot(*onward):
+        if onward @ outward >= STRAIGHT_OUT * np.hypot(*onward):
             return spot.column
         north, east = (spot.centre + spot.ring * outward).tolist()
         line = shapely.linestrings([[spot.column, (north, east)]])

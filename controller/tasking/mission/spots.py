@@ -15,6 +15,8 @@ from controller.tasking.mission.mission import Fleet, Mission, Point, Task
 
 Offset = tuple[float, float]  # north and east
 
+STRAIGHT_OUT = 0.85  # the cosine up to which a leg may leave a column slantwise
+
 _GATE_BEARINGS = (0, 1, -1, 2, -2, 3)  # in sixths of a turn from the way to the first base
 
 

@@ -126,14 +126,14 @@ def test_what_lies_where_none_may_fly_is_refused_by_name(position, sections, wor
 
 
 def test_the_climbs_and_the_reserve_count_against_the_endurance():
-    """Legs run at half of the bounds, and each settles for 2 s."""
+    """Legs run at half of the bounds, and settle for 2 s. Three times that is kept in hand."""
 
     def served(endurance):
         fleet, vehicle = FLEET | {"landing_reserve": 60}, {"endurance": endurance, "climb": 3.2}
         return assign(load_mission(job({"position": [500, 0]}, fleet=fleet, vehicle=vehicle)))
 
-    flight = 2 * (30 / 3.2 + 3.2 / 1.75 + 2 + 50 + 10 / 2.75 + 2)
-    assert served(flight + 64.1).sorties["Q"][0].landing == pytest.approx(flight)
+    flight = 2 * (30 / 3.2 + 3.2 / 1.75 + 50 + 10 / 2.75 + 2)
+    assert served(flight + 66.1).sorties["Q"][0].landing == pytest.approx(flight)
     (*_, change) = (c for c in served(flight + 59).advice["t0"].changes if c.key == "endurance")
     assert served(change.to).value == 1
 
