@@ -90,8 +90,8 @@ def is_coming_down(heartbeat: Any) -> bool:
 
 
 def is_taking_off(heartbeat: Any) -> bool:
-    """In PX4's Takeoff, or the Hold in which that ends."""
-    return _px4_mode(heartbeat) in ((_PX4_AUTO, _PX4_TAKEOFF), (_PX4_AUTO, _PX4_HOLD))
+    """In PX4's Takeoff."""
+    return _px4_mode(heartbeat) == (_PX4_AUTO, _PX4_TAKEOFF)
 
 
 def has_a_position(flags: int, px4: bool) -> bool:

@@ -20,6 +20,9 @@ from plant.mavlink_dialect import (
 )
 
 TAKEOFF_HEIGHT = 3.0
+# PX4's take-off ends in Hold, which cannot be told from a pilot's. So it is left before its end.
+_PX4_TAKEOFF_TARGET, _PX4_HANDOVER = 8.0, 2.0
+_FRESH_HEARTBEAT = 0.2  # seconds; after more, a pilot may have changed the mode unseen
 LEAST_BATTERY = 30  # percent
 _OVER_HOME = 6.0  # metres, within which it may land
 _RETRY, _PATIENCE, _REST = 2.0, 30.0, 30.0  # seconds, for an autopilot that will not arm
@@ -46,6 +49,7 @@ class Launcher:
         self._pending: list[MavCommand] = []  # the first is on its way
         self._retry_at, self._refused_since, self._resting_until = -math.inf, math.inf, -math.inf
         self._ground_down = self._flying_at = 0.0
+        self._was_on_course = False
         self._is_ours = False  # whether we put it in the air
 
     def is_ready(self, now: float) -> bool:
@@ -90,7 +94,10 @@ class Launcher:
         if telemetry.is_px4:  # with no origin, it takes its own MIS_TAKEOFF_ALT
             ground = telemetry.origin[2] - telemetry.x[2] if telemetry.origin else math.nan
             here = (math.nan,) * 6
-            return [MavCommand(mavlink.MAV_CMD_NAV_TAKEOFF, (*here, ground + TAKEOFF_HEIGHT)), arm]
+            return [
+                MavCommand(mavlink.MAV_CMD_NAV_TAKEOFF, (*here, ground + _PX4_TAKEOFF_TARGET)),
+                arm,
+            ]
         takeoff = MavCommand(mavlink.MAV_CMD_NAV_TAKEOFF, (0, 0, 0, 0, 0, 0, TAKEOFF_HEIGHT))
         return [_set_mode(mavlink.COPTER_MODE_GUIDED), arm, takeoff]
 
@@ -105,6 +112,7 @@ class Launcher:
             self._see_refusal(refused, now)
         elif not self._pending:
             self._refused_since, self._is_ours = math.inf, True
+            self._was_on_course = False
             self._say(INFO, "taking off", now)
             self._begin(LaunchStep.CLIMBING, [], now)
 
@@ -123,18 +131,23 @@ class Launcher:
         elapsed, engagement = now - self._step_began, self._engagement
         is_selected = engagement.is_selected
         on_course = is_selected or (telemetry.is_px4 and is_taking_off(heartbeat))
-        has_strayed = elapsed > _TO_CHANGE_MODE and not (on_course and telemetry.is_armed)
+        has_strayed = (elapsed > _TO_CHANGE_MODE or self._was_on_course) and not on_course
+        has_strayed |= elapsed > _TO_CHANGE_MODE and not telemetry.is_armed
+        self._was_on_course = on_course
+        self._carry_on(now)  # if PX4 does not enter Offboard, it is asked again
         if engagement.phase is not ControlPhase.STANDBY:
             self._begin(LaunchStep.NONE, [], now)
-        elif has_strayed or in_failsafe(heartbeat) or self._carry_on(now):
+        elif has_strayed or in_failsafe(heartbeat):
             self._give_up("the take-off was broken off", now)
         elif elapsed > _LONGEST_CLIMB:
             self._give_up("the take-off did not end; landing", now)
             self._commands.issue(_land_here(telemetry.is_px4), now)
-        elif telemetry.is_px4 and not self._pending and not is_selected and telemetry.is_aloft:
-            is_up = self._ground_down - telemetry.x[2] > TAKEOFF_HEIGHT / 2
-            if is_up and telemetry.seconds_at_rest(now) > 0.3 and now > self._retry_at:
-                self._pending = [self._commands.issue(_set_mode(PX4_OFFBOARD), now)]
+        elif telemetry.is_px4 and on_course and not (self._pending or is_selected):
+            is_up = self._ground_down - telemetry.x[2] > _PX4_HANDOVER
+            if is_up and now - telemetry.heartbeat_at < _FRESH_HEARTBEAT and now > self._retry_at:
+                offboard = _set_mode(PX4_OFFBOARD)
+                offboard.tries = 1  # each try must follow a heartbeat
+                self._pending = [self._commands.issue(offboard, now)]
                 self._retry_at = now + _TO_CHANGE_MODE
 
     def _begin_landing(self, now: float) -> None:

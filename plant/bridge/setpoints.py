@@ -24,9 +24,11 @@ class Setpoints:
         self._reference: Array | None = None
         self._acceleration, self._since = np.zeros(3), 0.0
         self._yaw: float | None = None
+        self._is_outrun = np.zeros(3, bool)  # by axis, whether the lead has met its limit
 
     def let_go(self) -> None:
         self._reference = self._yaw = None
+        self._is_outrun[:] = False
 
     def shift(self, jump: Array) -> None:
         """The estimate has jumped, and the vehicle has not."""
@@ -40,6 +42,11 @@ class Setpoints:
         reference[:3] += (reference[3:] + self._acceleration * elapsed / 2) * elapsed
         reference[3:] += self._acceleration * elapsed
         self._reference = np.clip(reference, x - _MOST_LEAD, x + _MOST_LEAD)
+        self._is_outrun |= (self._reference != reference).reshape(2, 3).any(axis=0)
+        # Or a vehicle that a headwind holds back would first have to catch up, and only then brake.
+        eases = self._is_outrun & (u * (self._reference - x)[3:] < 0)
+        self._reference = np.where(np.tile(eases, 2), x, self._reference)
+        self._is_outrun &= ~eases
         self._acceleration, self._since = u, t
         yaw = self._steer_nose(x, heading, elapsed) if order.face_travel else None
         if order.setpoint == "trajectory":

@@ -120,6 +120,11 @@ class FlightState:
         place = stop_motion(stop).at(self.t)
         return math.dist(self.position[:axes], place[:axes]) <= reaches * self._reach
 
+    @property
+    def knows_home(self) -> bool:
+        """A restarted daemon has yet to hear where a bridge's vehicle stood."""
+        return self._airspace is not None
+
     def is_over_pad(self, reaches: float) -> bool:
         return math.dist(self.position[:2], self._home[:2]) <= reaches * self._reach
 

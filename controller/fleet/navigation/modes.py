@@ -123,6 +123,8 @@ class Landing(Mode):
         if flight.landed:
             flight.land()
             return OnGround()
+        if flight.launches and not flight.knows_home:
+            return Landing()
         if flight.launches and flight.is_over_pad(_STILL_WAITING):
             return Landing(flight.pad())
         return _go_home(flight)

@@ -136,6 +136,30 @@ def test_after_a_failsafe_it_comes_home_and_no_restart_launches_it(rig):
     assert takeoffs(vehicle) == 1 and "down in the middle of a sortie" in rig.log
 
 
+def test_a_daemon_that_restarts_in_the_landing_launches_it_again(make_rig):
+    rig = make_rig(pads=[(15, 10)])
+    start_mission(rig, {"one": (25, 0)})
+    vehicle = rig.vehicle
+    rig.until(lambda: vehicle.mode == "land", 120)
+    rig.wait(1)
+    rig.kill("daemon")
+    rig.start("daemon")
+    rig.until(lambda: not vehicle.armed, 30)
+    rig.wait(4)
+    rig.publish("fleet/task", {"id": "two", "latitude": degrees(5, 0)[0], "longitude": SITE[1]})
+    rig.until(lambda: vehicle.armed, 20)
+
+
+@pytest.mark.parametrize("height", [0.7, 1.3])
+def test_a_pilot_who_holds_in_the_take_off_is_left_alone(rig, height):
+    start_mission(rig, {"near": (15, 0)})
+    vehicle = rig.vehicle
+    rig.until(lambda: vehicle.now.height > height, 60)
+    vehicle.select("hold")
+    rig.wait(0.3)
+    assert {moment.mode for moment in rig.watch(45 if height < 1 else 8)} == {"hold"}
+
+
 def test_a_pilot_who_breaks_off_the_take_off_keeps_the_vehicle(rig):
     start_mission(rig, {"near": (15, 0)})
     vehicle = rig.vehicle
