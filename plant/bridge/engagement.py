@@ -59,6 +59,7 @@ class Engagement:
             self.is_selected = not self._telemetry.is_px4 or self._is_streaming(now)
             self.guided.see_selection(now)
             self._breaches.clear()
+            self._must_stop = False
         elif was_in_mode and not is_in_mode:
             self._see_mode_end(heartbeat, now)
 

@@ -86,6 +86,26 @@ def test_a_runaway_daemon_is_kept_within_the_limits(stand_in, monkeypatch, u, fl
     assert rig.vehicle.was_told("Opora: stopping, the ") != is_held_by_drag
 
 
+def test_a_takeover_during_a_stop_at_a_limit_can_be_handed_back(stand_in, monkeypatch):
+    rig, step = stand_in, Controller.step
+    rig.bridge += ["--max-distance", "30"]
+    rig.take_off_and_hand_over(8)
+
+    def runaway(*arguments):
+        command = step(*arguments)
+        command.u = np.array([2.0, 0, 0])
+        return command
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Controller, "step", runaway)
+        rig.goal(0, 0, 8)
+        rig.until(lambda: rig.vehicle.was_told("stopping, the"), 20)
+        rig.vehicle.select("hold")
+    rig.wait(5)
+    rig.vehicle.select("opora")
+    rig.until(lambda: abs(rig.vehicle.now.position[0]) < 1, 25)
+
+
 def test_a_goal_on_the_ground_is_still_flown_to(rig):
     rig.take_off_and_hand_over(6)
     start = rig.vehicle.now
