@@ -1,7 +1,7 @@
 """The tasks that have been accepted, and how far each has come."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from msgspec.structs import replace as changed
@@ -22,7 +22,7 @@ from controller.tasking.mission.forbidden_places import zone_objection
 from controller.tasking.mission.heights import mixed_levels
 from controller.tasking.mission.mission import Task
 from messaging.errors import InputError
-from messaging.payloads.fleet_messages import Service, Stage, TaskProgress
+from messaging.payloads.fleet_messages import Report, Service, Stage, Stop, TaskProgress
 from messaging.recording.records import for_json
 
 LATE = 0.5  # seconds after its window in which a visit may still begin, as states come in steps
@@ -34,7 +34,7 @@ class TaskRegistry:
     """It remembers whose progress is still to be published. `check` may refuse a task."""
 
     def __init__(self, setup: Setup, check: Callable[[Task], None] = lambda _: None) -> None:
-        self._mission = setup.mission
+        self._setup, self._mission = setup, setup.mission
         self._layers = sorted({frame.layer for frame in setup.airframes.values()}, reverse=True)
         self._check = check
         self.records: dict[str, TaskProgress] = {}
@@ -87,24 +87,35 @@ class TaskRegistry:
             )
             self._unpublished[name] = None
 
-    def note(self, vehicle: str, services: Iterable[Service]) -> None:
-        """Visits that a vehicle has ended. It may tell of each many times."""
-        for service in services:
+    def note(self, vehicle: str, report: Report) -> None:
+        """The visit that it makes, and those that it has ended. It tells of each many times."""
+        for service in report.served:
             stop = service.stop
             record = self.records.get(stop.task)
             if not record or record.stage == "done" or stop.visit != record.turn:
                 continue
             team = self._teams[stop.task, stop.visit]
             team[vehicle] = service
-            if len(team) >= stop.team and record.stage != "cancelled":
+            if len(team) < stop.team or record.stage == "cancelled":
+                continue
+            if self._counts(record, team):
                 self._end_visit(record, self._teams.pop((stop.task, stop.visit)))
+            else:
+                self.start_over(stop.task, stop.visit)
+        task = self.open.get(report.serving.stop.task) if report.serving else None
+        if report.serving and task and not self._suits(task, vehicle, report.serving.stop):
+            self.start_over(task.id, report.serving.stop.visit)
 
     def partly_served(self) -> list[tuple[str, int]]:
         return list(self._teams)
 
+    def have_ended(self, name: str, visit: int) -> set[str]:
+        """The members of a team whose part of that visit is over."""
+        return set(self._teams.get((name, visit), ()))
+
     def start_over(self, name: str, visit: int) -> None:
-        """Part of a team has served it, and the rest never will."""
-        del self._teams[name, visit]
+        """That visit cannot count, as when part of its team is lost."""
+        self._teams.pop((name, visit), None)
         if name in self.open and self.records[name].turn == visit:
             self._write(changed(self.records[name], turn=visit + 1, stage="accepted"))
 
@@ -149,6 +160,23 @@ class TaskRegistry:
 
     def _accepted(self, name: str, keys: dict[str, Any]) -> TaskProgress:
         return TaskProgress(mission=self._mission.name, id=name, stage="accepted", keys=keys)
+
+    def _suits(self, task: Task, vehicle: str, stop: Stop) -> bool:
+        """A message may have changed the task since the visit was planned."""
+        is_equipped = task.capabilities <= self._setup.vehicle(vehicle).capabilities
+        return is_equipped and any(option.vehicles == stop.team for option in task.options)
+
+    def _counts(self, record: TaskProgress, team: dict[str, Service]) -> bool:
+        task, services = task_of(self._mission, record), list(team.values())
+        ends = [service.end for service in services]
+        lingered = any(service.stop.linger for service in services)
+        if max(ends) - min(ends) > self._mission.fleet.silence and not lingered:
+            return False
+        shortest = min(option.duration for option in task.options)
+        return all(
+            self._suits(task, name, service.stop) and service.stop.duration > shortest - 1e-3
+            for name, service in team.items()
+        )
 
     def _end_visit(self, record: TaskProgress, team: dict[str, Service]) -> None:
         end = max(service.end for service in team.values())

@@ -45,7 +45,11 @@ def to_leave(registry: TaskRegistry, report: Report | None) -> str:
     if not (report and report.serving):
         return ""
     record = registry.records.get(report.serving.stop.task)
-    return record.id if record and record.stage in ("cancelled", "done") else ""
+    if record and (
+        record.stage in ("cancelled", "done") or report.serving.stop.visit < record.turn
+    ):
+        return record.id
+    return ""
 
 
 def _alike(old: Stop, new: Stop) -> bool:

@@ -1,7 +1,7 @@
 """Central dispatch: tasks and reports in, situations to the planner, and assignments out."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 from msgspec.structs import replace as changed
 
@@ -13,7 +13,7 @@ from controller.fleet.dispatch.assignments import (
     to_leave,
 )
 from controller.fleet.setup import Setup
-from controller.fleet.task_registry import TaskRegistry
+from controller.fleet.task_registry import LATE, TaskRegistry
 from messaging.payloads.fleet_messages import (
     Assignment,
     Breach,
@@ -52,7 +52,7 @@ class Dispatcher:
         self._heard = dict.fromkeys(self._heard, t)
         self._needs_plan = True
         for name, report in self._reports.items():
-            self.registry.note(name, report.served)
+            self.registry.note(name, report)
 
     def restore(self, name: str, assignment: Assignment, wipe: bool) -> None:
         """One that another daemon issued. Even if it is of no use, revisions go on from it."""
@@ -65,7 +65,7 @@ class Dispatcher:
         before = self._reports.get(name)
         self._reports[name] = report
         self._heard[name] = t
-        self.registry.note(name, report.served)
+        self.registry.note(name, report)
         for stop in self.assignments[name].tasks if report.refused else ():
             if objection := (report.refused or {}).get(stop.task):
                 self.registry.refuse(stop.task, f"{name} refused it: {objection}")
@@ -155,14 +155,13 @@ class Dispatcher:
         )
 
     def _issue(self, routes: dict[str, list[Stop]], planned: bool = False) -> None:
-        gathered = Counter(
-            report.serving.stop.task if report.serving else report.at
-            for report in self._live_reports().values()
-        )
+        gathered: dict[str, list[Report]] = defaultdict(list)
+        for live in self._live_reports().values():
+            gathered[live.serving.stop.task if live.serving else live.at].append(live)
         for name, route in routes.items():
             report = self._reports.get(name)
             wanted = [] if name in self.silent else pending(self.registry, route, report)
-            stops = [self._held_if_need_be(stop, gathered[stop.task]) for stop in wanted]
+            stops = [self._held_if_need_be(stop, report, gathered[stop.task]) for stop in wanted]
             leave = to_leave(self.registry, report)
             before = self.assignments[name]
             if revised := next_revision(before, stops, leave, even_if_empty=planned):
@@ -170,10 +169,15 @@ class Dispatcher:
                 self._unpublished[name] = None
         self._mark_stages()
 
-    def _held_if_need_be(self, stop: Stop, gathered: int) -> Stop:
-        """Service waits for the tasks that come before it, and for the whole team to be there."""
-        too_soon = not all(map(self.registry.is_done, self.registry.open[stop.task].after))
-        held = too_soon or (stop.team > 1 and gathered < stop.team)
+    def _held_if_need_be(self, stop: Stop, own: Report | None, gathered: list[Report]) -> Stop:
+        """Service waits for the tasks that come before it, and for the whole team to be there.
+        Each member then stays until the team has been there together for long enough."""
+        held = not all(map(self.registry.is_done, self.registry.open[stop.task].after))
+        if stop.team > 1 and not held:
+            ended = self.registry.have_ended(stop.task, stop.visit)
+            held = len(gathered) + len(ended) < stop.team
+            if own and own.serving and own.serving.stop.task == stop.task and not held:
+                held = _must_stay(own, gathered)
         return stop if held == stop.held else changed(stop, held=held)
 
     def _mark_stages(self) -> None:
@@ -187,6 +191,10 @@ class Dispatcher:
         teams = self._teams(services)
         for visit in registry.partly_served():
             if visit not in teams:
+                registry.start_over(*visit)
+        for stop in stops_in_service.values():
+            visit = stop.task, stop.visit
+            if len(teams[visit].keys() | registry.have_ended(*visit)) < stop.team:
                 registry.start_over(*visit)
         in_service = {stop.task for stop in stops_in_service.values()}
         for task in registry.open:
@@ -207,3 +215,13 @@ class Dispatcher:
         for name, service in services.items():
             teams[service.stop.task, service.stop.visit][name] = service.start
         return teams
+
+
+def _must_stay(own: Report, team: list[Report]) -> bool:
+    """The time that any member has lost is lost to all."""
+    services = [report.serving for report in team if report.serving]
+    if len(services) < len(team):
+        return True
+    lost = sum(service.end - service.start - service.stop.duration for service in services)
+    end = max(service.start + service.stop.duration for service in services) + lost
+    return own.serving is not None and end > own.serving.end + LATE and end > own.t

@@ -91,7 +91,8 @@ class OpenTasks:
         for name, standing in self._standings.items():
             service = standing.report.serving if standing.report else None
             if service and self._is_next(service.stop):
-                stops[name] = changed(service.stop, start=service.end - service.stop.duration)
+                start, duration = service.end - service.stop.duration, self._duration(service.stop)
+                stops[name] = changed(service.stop, start=start, duration=duration)
         return stops
 
     def _stops_ahead(self) -> Iterator[tuple[str, Report, Stop]]:
@@ -117,6 +118,11 @@ class OpenTasks:
                     committed[name] = self.placed(changed(stop, start=start), frame)
         return committed
 
+    def _duration(self, stop: Stop) -> float:
+        """As its task now asks."""
+        asked = self.option(stop).duration
+        return max(stop.duration, asked) if self._lingers else asked
+
     def _is_next(self, stop: Stop) -> bool:
         return stop.task in self.tasks and stop.visit == self.records[stop.task].turn
 
@@ -136,7 +142,7 @@ class OpenTasks:
             return None
         stop = self.placed(stop, frame)
         start = max(self._arrival(name, report, stop), task.earliest, min(stop.start, task.latest))
-        duration = max(stop.duration, option.duration) if self._lingers else option.duration
+        duration = self._duration(stop)
         home = self._setup.seconds_home(name, stop.position, self.wind)
         aloft = report.flown + start + duration + home - report.t
         aloft += self._setup.mission.fleet.landing_reserve

@@ -72,7 +72,9 @@ class Guidance:
     def _spot_for(
         self, t: float, position: Vector, stop: Stop, aim: Motion, gives_way: bool
     ) -> Spot:
-        north, east, down = self._timed.intercept(t, position, aim)[0] if aim.moves else aim.origin
+        north, east, down = aim.at(t)
+        if aim.moves and math.dist(position[:2], (north, east)) > 3 * self._fleet.reach:
+            north, east, down = self._timed.intercept(t, position, aim)[0]
         spot = plain_spot((north, east, self._frame.layer))
         if stop.exact_height:
             spot = spot_at(self._fleet, (north, east, down), stop.team, stop.seat, stop.gate)

@@ -100,11 +100,14 @@ class Serving(Mode):
         stop = next((s for s in flight.assignment.tasks if is_same_visit(s, begun)), begun)
         strayed = not flight.is_at(stop, _STRAYED)
         lost = flight.unseen if flight.is_at(stop, _STILL_SERVING) else flight.elapsed
-        if lost:
-            self.service = changed(self.service, end=self.service.end + lost)
+        if longer := stop.duration - begun.duration:  # the task has been edited
+            self.service = changed(self.service, stop=stop)
+        if lost or longer:
+            self.service = changed(self.service, end=self.service.end + lost + longer)
         stops_it = flight.order == "return" or (flight.order == "hold" and any(stop.velocity))
         cut_short = strayed or flight.must_return or stops_it
-        complete = flight.t >= self.service.end and not (strayed or lost)
+        stays_for_team = stop.held and stop.team > 1
+        complete = flight.t >= self.service.end and not (strayed or lost or stays_for_team)
         only_lingering = begun.linger and flight.t >= self.service.end - begun.linger
         if complete or (cut_short and only_lingering):
             flight.end_visit(stop, self.service.start)

@@ -55,7 +55,9 @@ class TimedGoals:
         else:
             (north, east, _), seconds = self.intercept(t, position, aim)
             goal, renew_in = Goal([north, east, frame.layer, *aim.velocity], seconds), seconds / 2
-            if frame.lookahead and seconds > _JOINING_SECONDS:
+            # One that is just ahead of the stop would otherwise keep running on before it.
+            is_between = _is_between(position, aim.at(t), (north, east, 0.0))
+            if frame.lookahead and seconds > _JOINING_SECONDS and not is_between:
                 # On a long way to a goal that it passes through, a controller leaves the layer.
                 goal = self.to(t, position, (north, east, frame.layer))
                 renew_in = min(renew_in, self._renew_at - t)
@@ -71,3 +73,7 @@ class TimedGoals:
             place = aim.at(t + min(seconds, lead))
             seconds = cruise_seconds(self._frame, math.dist(position[:2], place[:2]))
         return place, seconds
+
+
+def _is_between(position: Vector, one: Vector, other: Vector) -> bool:
+    return sum((one[axis] - position[axis]) * (other[axis] - position[axis]) for axis in (0, 1)) < 0

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from controller.tasking.mission.mission import Place, Task, Vehicle
+from controller.tasking.airspace.zones import Zone
+from controller.tasking.mission.mission import Place, Point, Task, Vehicle
 
 USUAL_HEIGHT = 150.0  # metres above the ground, under which nearly all such work is done
 
@@ -13,42 +14,56 @@ _SLOPE = 5.0  # metres by which ground near the sea may fall away with no doubt 
 
 def beside_its_base(place: Place, vehicles: Sequence[Vehicle]) -> Place:
     """One with no height, or with that of the nearest base, lies on the ground at that level."""
-    bases = [vehicle.base.point for vehicle in vehicles if vehicle.base.point]
     if not (point := place.point):
         return place
-    level = bases[0][2]
-    if any(base[2] != level for base in bases):
-        level = min(bases, key=lambda base: math.dist(base[:2], point[:2]))[2]
+    level = _nearest_level(point, vehicles)
     if place.has_height:
         return place._replace(has_height=abs(point[2] - level) > _LEVEL)
     degrees = (place.degrees[0], place.degrees[1], -level + 0.0) if place.degrees else None
     return place._replace(point=(point[0], point[1], level), degrees=degrees)
 
 
-def mixed_levels(vehicles: Sequence[Vehicle], tasks: Sequence[Task]) -> Iterator[str]:
+def mixed_levels(
+    vehicles: Sequence[Vehicle], tasks: Sequence[Task], no_fly: Sequence[Zone] = ()
+) -> Iterator[str]:
     """Each altitude that seems to count from the sea while others count from the ground."""
     bases = {v.entry: v.base.degrees[2] for v in vehicles if v.base.degrees}
     if not bases:
         return
-    lowest, highest = min(bases.values()), max(bases.values())
+    highest = max(bases.values())
     if highest > USUAL_HEIGHT:
         for entry in (entry for entry, altitude in bases.items() if not altitude):
             yield (
                 f"vehicle[{entry}].altitude: is 0 or missing, while another base is at "
                 f"{highest:g} m; give its altitude above the sea"
             )
+    for zone in () if highest else no_fly:
+        if zone.floor > 2 * USUAL_HEIGHT:
+            yield (
+                f"no_fly[{zone.id}].floor: is {zone.floor:g} m above bases that have no altitude, "
+                "which looks like a mix of sea-level and relative heights; give the bases theirs"
+            )
     for task in tasks:
-        if not (task.place.has_height and task.place.degrees):
+        if not (task.place.has_height and task.place.degrees and task.place.point):
             continue
+        level = -_nearest_level(task.place.point, vehicles)
         altitude, key = task.place.degrees[2], f"task[{task.id}].altitude"
         if not highest and altitude > USUAL_HEIGHT:
             yield (
                 f"{key}: is {altitude:g} m above bases that have no altitude, which looks like a "
                 "mix of sea-level and relative heights; give the bases their altitude"
             )
-        elif lowest - altitude > (_SLOPE if 0 <= altitude <= USUAL_HEIGHT else 2 * USUAL_HEIGHT):
+        elif level - altitude > (_SLOPE if 0 <= altitude <= USUAL_HEIGHT else 2 * USUAL_HEIGHT):
             yield (
-                f"{key}: {altitude:g} is {lowest - altitude:g} m below the lowest base, which "
+                f"{key}: {altitude:g} is {level - altitude:g} m below the nearest base, which "
                 f"looks like a mix of sea-level and relative heights; for {altitude:g} m above "
-                f"that base, write {lowest + altitude:g}"
+                f"that base, write {level + altitude:g}"
             )
+
+
+def _nearest_level(point: Point, vehicles: Sequence[Vehicle]) -> float:
+    """Down of the nearest base."""
+    bases = [vehicle.base.point for vehicle in vehicles if vehicle.base.point]
+    if all(base[2] == bases[0][2] for base in bases):
+        return bases[0][2]
+    return min(bases, key=lambda base: math.dist(base[:2], point[:2]))[2]

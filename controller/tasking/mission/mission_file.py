@@ -107,14 +107,19 @@ def with_objective(mission: Mission, objective: str) -> Mission:
 
 def require_meant_heights(mission: Mission) -> None:
     """Before a mission is flown or exported."""
-    for doubt in () if mission.confirms_heights else mixed_levels(mission.vehicles, mission.tasks):
+    for doubt in _doubtful_heights(mission):
         where = f"{mission.source}: " if mission.source else ""
         raise InputError(f"{where}{doubt}. {_IF_MEANT}")
 
 
+def _doubtful_heights(mission: Mission) -> list[str]:
+    if mission.confirms_heights:
+        return []
+    return list(mixed_levels(mission.vehicles, mission.tasks, mission.zones.no_fly))
+
+
 def _warn_of_mixed_levels(mission: Mission) -> None:
-    doubts = [] if mission.confirms_heights else list(mixed_levels(mission.vehicles, mission.tasks))
-    if doubts:
+    if doubts := _doubtful_heights(mission):
         where = f"{mission.source}: " if mission.source else ""
         others = f" (the first of {len(doubts):,} like it)" if len(doubts) > 1 else ""
         logging.getLogger("opora").warning(f"{where}{doubts[0]}{others}. {_IF_MEANT}")

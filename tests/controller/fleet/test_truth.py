@@ -34,6 +34,40 @@ def test_time_silent_or_away_is_no_service(lapse):
 
 
 @ANY_METHOD
+@pytest.mark.parametrize("duration", [12, 80])
+def test_a_duration_that_is_edited_in_service_is_the_one_that_is_served(method, duration):
+    fleet = KinematicFleet(alone(task("x", 50, duration=30)), method)
+    fleet.run(until=lambda: fleet.stage("x") == "serving")
+    fleet.run(5)
+    fleet.send(id="x", duration=duration)
+    fleet.run(until=lambda: fleet.stage("x") == "done")
+    ((start, end, _),) = fleet.visits("x")
+    assert end - start == pytest.approx(duration, abs=0.3)
+
+
+def test_a_visit_that_ends_before_it_hears_of_a_longer_duration_is_made_again():
+    fleet = KinematicFleet(alone(task("x", 50, duration=10)), thinking=4)
+    fleet.run(until=lambda: fleet.stage("x") == "serving")
+    fleet.run(9)
+    fleet.send(id="x", duration=40)
+    fleet.run(until=lambda: fleet.stage("x") == "done")
+    assert [round(end - start) for start, end, _ in fleet.visits("x")] == [10, 40]
+
+
+@pytest.mark.parametrize(
+    ("edit", "vehicles"), [({"vehicles": 2}, ["a", "b"]), ({"capabilities": ["zoom"]}, ["b"])]
+)
+def test_a_service_that_an_edit_makes_unfit_does_not_count(edit, vehicles):
+    sections = pair(task("x", 50, duration=30))
+    sections["vehicle"][1]["capabilities"] = ["zoom"]
+    fleet = KinematicFleet(sections)
+    fleet.run(until=lambda: fleet.stage("x") == "serving")
+    fleet.send(id="x", **edit)
+    fleet.run(until=lambda: fleet.stage("x") == "done")
+    assert [name for *_, name in fleet.visits("x")] == vehicles
+
+
+@ANY_METHOD
 def test_only_saying_so_revives_a_cancelled_task(method):
     fleet = KinematicFleet(pair(task("x", 300)), method)
     fleet.send(id="x", cancel=True)

@@ -156,6 +156,17 @@ def test_mixed_heights_are_planned_but_neither_exported_nor_flown_until_confirme
     assert opora("assign", "m.toml", "--qgc", "plans").code == 0
 
 
+def test_a_zones_floor_or_a_task_beside_the_higher_base_can_show_mixed_heights(caplog):
+    sections = in_degrees(job({"position": [900, 0]}, no_fly=[{"polygon": WALL, "floor": 450}]))
+    del sections["vehicle"][0]["altitude"]
+    load_mission(sections)
+    assert "no_fly[1].floor" in caplog.text
+    sections = in_degrees(job({"position": [300, 0, 340]}), level=450)
+    sections["vehicle"] += in_degrees([{"id": "low", "position": [0, 2000], "speed": 9}], level=100)
+    load_mission(sections)
+    assert "340 m below the nearest base" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("sections", "flags", "layers"),
     [({"fleet": FLEET}, (), [30, 40]), ({}, ("--height", 45), [45, 48])],

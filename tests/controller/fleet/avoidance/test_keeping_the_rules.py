@@ -181,3 +181,29 @@ def test_the_operator_holds_resumes_and_calls_home(method):
     fleet.run_to_the_end()
     assert fleet.faults() == [] and sorted(stages(fleet)) == ["done", "missed"]
     assert fleet.reports["Q-2"].sorties == 1
+
+
+def test_a_moving_task_is_followed_right_up_to_a_zone_and_met_again_beyond_it():
+    wall = {"id": "z", "polygon": [[300, -100], [400, -100], [400, 100], [300, 100]]}
+    for duration, latest_end in ((9, 45), (30, 200)):
+        fleet = WindyFleet(job(no_fly=[wall], vehicle={"speed": 14}))
+        fleet.send(id="car", position=[70, 0], velocity=[5, 0], duration=duration)
+        fleet.run(latest_end, until=lambda fleet=fleet: fleet.stage("car") == "done")
+        assert fleet.stage("car") == "done"
+        assert [fault.split(":")[0] for fault in fleet.faults()] == ["stuck"]
+
+
+@pytest.mark.parametrize("lapse", [2, 20])
+def test_a_team_counts_only_the_time_in_which_all_are_there(lapse):
+    fleet = WindyFleet(job({"position": [40, 0], "duration": 20, "vehicles": 2}, count=2))
+    fleet.run(90, until=lambda: fleet.stage("t0") == "serving")
+    together = 0.0
+    for second in range(1500):
+        fleet.piloted = {"Q-1"} if 50 <= second < 50 + 10 * lapse else set()
+        fleet.piloted |= {"Q-2"} if 130 <= second < 150 else set()
+        fleet.run(0.05)
+        modes = [node.navigator.mode.phase for node in fleet.nodes.values()]
+        together += 0.1 * (modes == ["serving"] * 2 and not fleet.piloted)
+        if fleet.stage("t0") == "done":
+            break
+    assert fleet.stage("t0") == "done" and together > 19.4
