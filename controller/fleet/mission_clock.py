@@ -16,6 +16,10 @@ class MissionClock:
         self._t = 0.0
         self._noted_at: float | None = None
 
+    @property
+    def has_begun(self) -> bool:
+        return self._noted_at is not None
+
     def time(self, now: float) -> float:
         if self._runs and self._noted_at is not None:
             return self._t + max(now - self._noted_at, 0.0)

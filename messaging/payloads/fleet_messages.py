@@ -114,6 +114,7 @@ class Report(Struct):
     claim: Claim | None = None
     nearest: Number | None = None  # the least distance so far to another vehicle
     broken: list[Breach] = []
+    applied: bool = True  # false while something else flies it, when it counts as silent
 
 
 class TaskProgress(Struct):

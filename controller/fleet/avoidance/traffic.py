@@ -23,6 +23,7 @@ COASTING = 1.5  # seconds for which it may have flown on before it braked
 
 _USUAL_BRAKING = 2.0  # m/s^2, where the mission gives no acceleration
 _STANDING = 1.0  # m/s
+_OFF_ITS_PAD = 2.0  # metres
 _FORESIGHT = 4.0  # seconds of a climb or descent that count as occupied
 
 
@@ -42,6 +43,7 @@ class Traffic:
 
     def __init__(self, airframes: Mapping[str, Airframe]) -> None:
         self.names = list(airframes)
+        self._pads = {name: frame.pad for name, frame in airframes.items()}
         self.numbers = {name: k for k, name in enumerate(self.names)}
         self.table = np.zeros((len(self.names), CLAIMED + 2))
         self.table[:, SEEN], self.table[:, CLAIMED:] = -math.inf, math.inf
@@ -63,6 +65,8 @@ class Traffic:
     def hear(self, name: str, now: float, report: Report) -> None:
         """It stands in for the states, if those do not reach us."""
         role = PARKED if report.phase == "ground" else YIELDS if report.avoids else IGNORES
+        if not report.applied and math.dist(report.position, self._pads[name]) > _OFF_ITS_PAD:
+            role = IGNORES
         self._reported[name] = now, role
         self.claims[self.numbers[name]], row = report.claim, self.table[self.numbers[name]]
         row[CLAIMED:] = report.claim.position[:2] if report.claim else math.inf

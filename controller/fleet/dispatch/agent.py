@@ -72,6 +72,8 @@ class Agent:
     def take_report(self, name: str, report: Report, t: float) -> None:
         registry = self.registry
         registry.note(name, report)
+        if not report.applied:
+            return
         self._news[name] = t, report.serving.stop.task if report.serving else ""
         for task, objection in (report.refused or {}).items():
             if task in registry.open and registry.records[task].vehicles == [name]:

@@ -64,7 +64,8 @@ class Dispatcher:
     def take_report(self, name: str, report: Report, t: float) -> None:
         before = self._reports.get(name)
         self._reports[name] = report
-        self._heard[name] = t
+        if report.applied:
+            self._heard[name] = t
         self.registry.note(name, report)
         for stop in self.assignments[name].tasks if report.refused else ():
             if objection := (report.refused or {}).get(stop.task):

@@ -15,6 +15,7 @@ from plant.airspace import Airspace
 _REMEMBERED_VISITS, _REMEMBERED_INTERVALS = 16, 8
 _SHORTEST_GAP = 1.0  # seconds between two states, beyond which the vehicle was silent
 _LONGEST_UNCHECKED = 5.0  # seconds
+_OFF_THE_GROUND = 2.0  # metres above or below the pad, for a vehicle that does not say
 _LANDING_HEIGHT = 3.0  # metres over the pad, from where an autopilot lands by itself
 
 
@@ -45,6 +46,8 @@ class FlightState:
         self.elapsed = 0.0  # since the state before
         self.unseen = 0.0  # of the seconds before this state, those in which it was not ours
         self._was_overruled = False
+        self._says_if_landed = False
+        self._was_lifted = False  # by a pilot, on the battery with which its sortie will begin
         self._intervals: deque[float] = deque(maxlen=_REMEMBERED_INTERVALS)
         self._check_at = -math.inf
         self._located = False
@@ -57,6 +60,7 @@ class FlightState:
     def hear(self, vehicle: VehicleStatus) -> None:
         """A real vehicle returns to where it stood, which may be a little off its pad."""
         self.launches, self.landed = vehicle.launch != "off", vehicle.landed
+        self._says_if_landed = True
         known = self._airspace.envelope if self._airspace else None
         if vehicle.envelope and vehicle.envelope != known:
             self._airspace = Airspace(vehicle.envelope)
@@ -70,11 +74,23 @@ class FlightState:
         self.ready = report.ready
         self.served.extend(report.served)
         self.was_tasked = report.sorties > 0
+        self._was_lifted = report.phase == "ground" and not report.applied
         self.order, self.must_return, self.wind = report.order, report.must_return, report.wind
 
     def note_overruled(self) -> None:
         """Something else flies it."""
         self._was_overruled = True
+
+    def is_aloft(self, position: Vector) -> bool:
+        if self._says_if_landed:
+            return not self.landed
+        return abs(position[2] - self.home[2]) > _OFF_THE_GROUND
+
+    def note_lifted(self, is_aloft: bool) -> None:
+        """Between its sorties, whether a pilot has it in the air."""
+        if is_aloft and not self._was_lifted and self._vehicle.turnaround is not None:
+            self.flown = 0.0
+        self._was_lifted = is_aloft
 
     def give_up(self, task: str, reason: str) -> None:
         self.refused = self.refused | {task: reason}
@@ -97,8 +113,9 @@ class FlightState:
     def take_off(self, sortie: int = 0) -> None:
         self.sorties = max(self.sorties + 1, sortie)
         self.home, self._check_at = self._pad, -math.inf
-        if self._vehicle.turnaround is not None:  # it has a fresh battery
+        if self._vehicle.turnaround is not None and not self._was_lifted:  # a fresh battery
             self.flown = 0.0
+        self._was_lifted = False
 
     def land(self) -> None:
         self.must_return = False

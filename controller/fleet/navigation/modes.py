@@ -28,6 +28,11 @@ class Mode(ABC):
     def update(self, flight: FlightState) -> "Mode":
         """The mode to be in, now that `flight` has a new state."""
 
+    def pause(self, seconds: float) -> None:
+        """Something else has flown the vehicle for so long."""
+        if self.service:
+            self.service = changed(self.service, end=self.service.end + seconds)
+
 
 class OnGround(Mode):
     """On its pad, until it is ready and the take-off for its next stop is due."""

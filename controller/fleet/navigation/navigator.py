@@ -42,6 +42,7 @@ class Navigator:
         self._neighbourhood = Neighbourhood(setup, name, traffic)
         self._guidance = Guidance(setup, name, self._neighbourhood)
         self._gives_way = False
+        self._overruled_since: float | None = None
         self._looked: tuple[float, Stop | None] = -math.inf, None
         self._blocked: tuple[str, float] | None = None  # the task, and since when
         self._reported: object = None
@@ -80,7 +81,7 @@ class Navigator:
         self, t: float, position: Vector, velocity: Vector, now: float | None = None
     ) -> Goal | None:
         """A new goal, if one is needed. `now` is when the traffic saw this state, if it has."""
-        flight = self.flight
+        flight, self._overruled_since = self.flight, None
         if now is None:
             self._traffic.see(self._name, now := t, position + velocity)
         if flight.advance(t, position, velocity, self.mode.airborne) > _LONGEST_STEP:
@@ -95,12 +96,33 @@ class Navigator:
         gives_way = self._gives_way and self.mode.airborne and not self.mode.service
         return self._guidance.towards(t, position, self.mode.target, gives_way)
 
+    def observe(self, t: float, position: Vector, velocity: Vector) -> None:
+        """A state while something else flies it. The rules and its endurance still count."""
+        flight, is_aloft = self.flight, self.flight.is_aloft(position)
+        if not self.mode.airborne:
+            flight.note_lifted(is_aloft)
+        self.mode.pause(flight.advance(t, position, velocity, is_aloft))
+        flight.note_overruled()
+        if self._overruled_since is None:
+            self._overruled_since = t
+        elif t > self._overruled_since + _LONGEST_STEP:
+            self.forget_goal()
+        if is_aloft:
+            self.watch.look(flight)
+
+    def observe_early(self, seconds: float, position: Vector) -> None:
+        """The same, before the mission's clock has begun."""
+        self.flight.note_lifted(is_aloft := self.flight.is_aloft(position))
+        if is_aloft:
+            self.flight.flown += seconds
+
     def report(self, origin: float) -> Report | None:
         """One on the latest step, if there is news or it is time."""
         flight, mode, watch = self.flight, self.mode, self.watch
         landing, latest = isinstance(mode, Landing), flight.served[-1] if flight.served else None
         begun = mode.service.start if mode.service else None
-        news = mode.phase, landing, begun, latest, flight.order, len(watch.breaches)
+        applied = self._overruled_since is None
+        news = mode.phase, landing, begun, latest, flight.order, len(watch.breaches), applied
         if news == self._reported and flight.t < self._reported_at + REPORT_SECONDS:
             return None
         self._reported, self._reported_at = news, flight.t
@@ -123,10 +145,11 @@ class Navigator:
             order=flight.order,
             must_return=flight.must_return,
             wind=flight.wind,
-            avoids=self.avoids,
-            claim=self._claim(mode.target),
+            avoids=self.avoids and applied,
+            claim=self._claim(mode.target) if applied else None,
             nearest=watch.nearest if watch.nearest < math.inf else None,
             broken=list(watch.breaches.values()),
+            applied=applied,
         )
 
     def _claim(self, stop: Stop | None) -> Claim | None:

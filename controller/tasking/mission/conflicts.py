@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.mission import Mission, Vehicle
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.mission.waypoint_times import timed_legs
 from plant.arrays import Array
 
 _SHIFTS = np.linspace(-2, 2, 17)  # seconds by which one may be ahead of the other
 _AT_ONCE = 256  # pieces
+_FOR_EVER = 1e12  # seconds
 
 
 class Conflict(NamedTuple):
@@ -28,11 +30,10 @@ def conflicts(mission: Mission, plan: MissionPlan, timed: Mission) -> list[Confl
     """
     if len(mission.vehicles) < 2 or not plan.served:
         return []
-    end = max(sortie.landing for sorties in plan.sorties.values() for sortie in sorties)
     rows = [
         (k, flies, *before, *after)
         for k in range(len(mission.vehicles))
-        for flies, before, after in _pieces(mission, timed, plan, k, end)
+        for flies, before, after in _pieces(mission, timed, plan, k)
     ]
     pieces, clearance = np.array(rows), mission.fleet.clearance
     owner, flies, first, last = pieces[:, 0], pieces[:, 1] > 0, pieces[:, 2:6], pieces[:, 6:]
@@ -57,32 +58,18 @@ def conflicts(mission: Mission, plan: MissionPlan, timed: Mission) -> list[Confl
     return sorted(listed, key=lambda conflict: (round(conflict.metres, 3), conflict.t))
 
 
-def times_along(vehicle: Vehicle, path: Array, seconds: float) -> Array:
-    """When each waypoint is passed, if the leg takes so long."""
-    assert vehicle.airframe
-    steps = np.diff(path, axis=0)
-    level, rise = np.hypot(steps[:, 0], steps[:, 1]), np.abs(steps[:, 2])
-    shares = level / vehicle.speed + rise / vehicle.airframe.climb + vehicle.margin * (rise > 0)
-    return np.append(0.0, np.cumsum(shares)) * seconds / max(shares.sum(), 1e-9)
-
-
 def _pieces(
-    mission: Mission, timed: Mission, plan: MissionPlan, number: int, end: float
+    mission: Mission, timed: Mission, plan: MissionPlan, number: int
 ) -> Iterator[tuple[bool, Array, Array]]:
     """Whether it flies, and its time and place before and after each straight piece."""
     vehicle, paths = mission.vehicles[number], Paths(mission, number)
     latest = np.array([0.0, *(vehicle.base.point or ())])
     for sortie in plan.sorties[vehicle.id]:
         yield False, latest, (latest := np.append(sortie.takeoff, latest[1:]))
-        places = [mission.numbers[visit.task] for visit in sortie.visits]
-        ends = [*((v.start, v.end) for v in sortie.visits), (sortie.landing, sortie.landing)]
-        legs = zip([mission.base(number), *places], [*places, mission.base(number)], strict=True)
-        for path, leg, (due, leaves) in zip(paths.of_sortie(plan, sortie), legs, ends, strict=True):
-            seconds = min(timed.legs.time(number, *leg), due - latest[0])
-            times = latest[0] + times_along(vehicle, path, seconds)
-            for point in [*np.column_stack([times, path])[1:], np.append(leaves, path[-1])]:
+        for _, track, hold in timed_legs(paths, timed, plan, sortie):
+            for point in [*track[1:], np.append(track[-1, 0] + hold, track[-1, 1:])]:
                 yield True, latest, (latest := point)
-    yield False, latest, np.append(end, latest[1:])
+    yield False, latest, np.append(_FOR_EVER, latest[1:])
 
 
 def _closest(

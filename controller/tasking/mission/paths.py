@@ -30,8 +30,9 @@ class Paths:
     """For one vehicle of a mission that is flown."""
 
     def __init__(self, mission: Mission, vehicle: int) -> None:
-        self._mission, self._number = mission, vehicle
-        layer = mission.vehicles[vehicle].layer
+        self._mission, self.number = mission, vehicle
+        self.vehicle = mission.vehicles[vehicle]
+        layer = self.vehicle.layer
         assert layer is not None
         self.layer = layer
         self.router = mission.zones.router(layer)
@@ -64,9 +65,9 @@ class Paths:
 
     def of_sortie(self, plan: MissionPlan, sortie: Sortie) -> Iterator[Array]:
         """To each visit, and then home."""
-        mission, vehicle = self._mission, self._mission.vehicles[self._number]
+        mission, vehicle = self._mission, self.vehicle
         assert vehicle.base.point
-        pad = mission.base(self._number), plain_spot(vehicle.base.point)
+        pad = mission.base(self.number), plain_spot(vehicle.base.point)
         spots = [pad, *(self._spot(plan, v.task, v.start) for v in sortie.visits), pad]
         for (origin, start), (place, end) in itertools.pairwise(spots):
             if mission.verticals.is_direct(origin, place):
@@ -80,7 +81,7 @@ class Paths:
         task, team = mission.tasks[mission.numbers[name]], plan.served[name].vehicles
         assert task.place.point
         seat = 0
-        for other in mission.vehicles[: self._number] if team > 1 else ():
+        for other in mission.vehicles[: self.number] if team > 1 else ():
             visits = (visit for sortie in plan.sorties[other.id] for visit in sortie.visits)
             seat += any(v.task == name and abs(v.start - start) < 1e-3 for v in visits)
         north, east = np.add(task.place.point[:2], seat_offset(mission.fleet, team, seat)).tolist()
@@ -112,12 +113,12 @@ class Paths:
     def _pads(self) -> Array:
         """Those of the vehicles that climb through this layer, with each row of them as one."""
         mission, keep_apart = self._mission, self._mission.fleet.keep_apart
-        own = mission.vehicles[self._number].base.point
+        own = self.vehicle.base.point
         assert own
         rows: dict[tuple[float, bool], list[Point]] = defaultdict(list)
         for number, other in enumerate(mission.vehicles):
             pad = other.base.point
-            if pad and number != self._number and (other.layer or 0.0) < self.layer + keep_apart:
+            if pad and number != self.number and (other.layer or 0.0) < self.layer + keep_apart:
                 rows[pad[0], pad[1] > own[1]].append(pad)
         cores = []
         for row in rows.values():

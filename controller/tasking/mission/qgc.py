@@ -10,7 +10,8 @@ import shapely
 from controller.tasking.airspace.zones import Zone
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
-from controller.tasking.mission.plan import MissionPlan, Sortie
+from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.mission.waypoint_times import TimedLeg, timed_legs
 from plant.arrays import Array
 from plant.geodesy import latitude_longitude
 
@@ -31,23 +32,12 @@ def qgc_plans(flown: Mission, timed: Mission, plan: MissionPlan) -> Iterator[tup
             while stem.casefold() in taken:
                 stem += "_"
             taken.add(stem.casefold())
-            legs, holds = list(paths.of_sortie(plan, sortie)), _holds(timed, number, sortie)
-            yield f"{stem}.plan", _sortie(flown, vehicle.speed, legs, holds)
+            legs = list(timed_legs(paths, timed, plan, sortie))
+            yield f"{stem}.plan", _sortie(flown, vehicle.speed, legs)
 
 
-def _holds(mission: Mission, vehicle: int, sortie: Sortie) -> list[float]:
-    """At each visit: the waiting, and then the service."""
-    holds, place, clock = [], mission.base(vehicle), sortie.takeoff
-    for visit in sortie.visits:
-        arrival = clock + mission.legs.time(vehicle, place, place := mission.numbers[visit.task])
-        holds.append(round(max(visit.end - arrival, 0.0), 3))
-        clock = visit.end
-    return holds
-
-
-def _sortie(
-    mission: Mission, speed: float, legs: list[Array], holds: list[float]
-) -> dict[str, Any]:
+def _sortie(mission: Mission, speed: float, timed: list[TimedLeg]) -> dict[str, Any]:
+    legs = [leg.waypoints for leg in timed]
     pad = legs[0][0]
 
     def at(command: int, point: Array, hold: float = 0.0) -> dict[str, Any]:
@@ -63,7 +53,7 @@ def _sortie(
 
     waypoints = [
         (point, hold if k == len(leg) - 1 else 0.0)
-        for leg, hold in zip(legs, [*holds, 0.0], strict=True)
+        for leg, _, hold in timed
         for k, point in enumerate(leg)
         if k
     ][:-1]

@@ -1,5 +1,6 @@
 """What a fleet says of its tasks and its rules is so."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from controller.fleet.navigation.navigator import Navigator
 from controller.fleet.setup import mission_record, recorded_setup, set_up
 from controller.fleet.task_keys import Rejected
 from messaging.payloads.encoding import decode, encode
+from messaging.payloads.plant_messages import State
 from messaging.recording.records import MissionRecord
 from tests.helpers.kinematic_fleet import ANY_METHOD, KinematicFleet, alone, pair, task
 from tests.helpers.offline_daemon import OfflineDaemon
@@ -148,3 +150,23 @@ def test_a_flight_that_breaks_a_rule_says_so_first_and_exits_with_1(opora):
     data = json.loads(replayed.out)
     assert (replayed.code, data["broken"][0]["what"]) == (0, "the fence")
     assert (data["max_difference"], data["plans_changed"]) == (0, 0)
+
+
+@pytest.mark.parametrize("turnaround", [{}, {"turnaround": 5}])
+def test_a_pilots_flight_uses_endurance_and_is_judged_by_the_rules(turnaround):
+    daemon = OfflineDaemon(alone(endurance=100, **turnaround) | {"no_fly": [POND]})
+    seconds = itertools.count()
+
+    def fly(duration, position, applied):
+        for t in itertools.islice(seconds, duration):
+            daemon.send("a/state", State(t, t, [*position, 0, 0, 0], applied))
+        return (daemon.published("a/report") or [None])[-1]
+
+    fly(20, (0, 0, 0), applied=False)
+    assert fly(30, (0, 0, -20), applied=False) is None
+    report = fly(1, (0, 0, -20), applied=True)
+    assert (report["t"], report["flown"], report["broken"]) == (0, 30, [])
+    report = fly(80, (200, 190, -20), applied=False)
+    broken = {breach["rule"]: breach["by"] for breach in report["broken"]}
+    assert broken == pytest.approx({"zone": 40, "endurance": 10}) and not report["applied"]
+    assert fly(50, (0, 0, 0), applied=False)["flown"] == 110

@@ -208,3 +208,23 @@ def test_assign_reports_the_conflicts_that_are_left(opora, heights, count):
     _, _, data = exported(opora, job(*tasks, count=4, fleet=FLEET))
     assert not data["unserved"] and len(data["conflicts"]) == count
     assert ("CONFLICT" in opora("assign", "m.toml").out) == bool(count)
+
+
+def test_an_exported_team_is_together_at_every_mast(opora):
+    """Flown from waypoint to waypoint at the example's pace, stopping only to climb or hold."""
+    tasks = ({"position": [300 + 150 * k, 0, -30], "duration": 20, "vehicles": 2} for k in range(5))
+    paths, _, data = exported(opora, job(*tasks, count=2, fleet=FLEET))
+    for (name, visits), path in zip(data["routes"].items(), paths, strict=True):
+        items = json.loads(Path(f"plans/{name}.plan").read_text())["mission"]["items"]
+        holds = [item["params"][0] for item in items if item["frame"] == 3]
+        clock, ends, is_moving = data["sorties"][name][0]["takeoff"], [], False
+        for before, after, hold in zip([(*path[0][:2], 0), *path], path, holds, strict=False):
+            if rise := abs(after[2] - before[2]):
+                clock += rise / 3.2 + 3.2 / 1.75
+            else:
+                clock += math.dist(before[:2], after[:2]) / 10 + (0 if is_moving else 10 / 2.75)
+            is_moving = not (rise or hold)
+            if hold:
+                ends.append(clock := clock + 2 + hold)
+        # Turns, which this leaves out, take a few seconds at each mast.
+        assert all(-5 * k < ends[k - 1] - v["end"] < 1 for k, v in enumerate(visits, 1)), ends

@@ -1,6 +1,7 @@
 """One vehicle's navigator on a broker."""
 
 import logging
+import math
 import time
 
 from controller.feedback.controller import Controller
@@ -23,6 +24,8 @@ from messaging.payloads.vehicle_messages import Intent, Site
 from messaging.throttle import Throttle
 from plant.arrays import Array
 from plant.events import Sample
+
+_LONGEST_GAP = 10.0  # seconds between two states of one flight
 
 
 class VehicleNode(Navigation):
@@ -56,6 +59,7 @@ class VehicleNode(Navigation):
         )
         self._readings = Readings(setup.mission.fleet.reach)
         self._clock = VehicleClock(connection.clock, lag=setup.mission.fleet.silence / 2)
+        self._early_t = -math.inf
         self.faults = 0  # in `steer`; a session counts its own
         self._told_to_hold = False
         self._throttle = Throttle()
@@ -116,7 +120,6 @@ class VehicleNode(Navigation):
             self._send_goal(goal)
 
     def _step(self, state: State, estimate: Array | None) -> Goal | None:
-        """A vehicle that something else is driving makes no report, and so counts as silent."""
         if state.vehicle:
             self.navigator.flight.hear(state.vehicle)
         parked_at = None if self.navigator.mode.airborne else self.navigator.flight.position
@@ -126,13 +129,20 @@ class VehicleNode(Navigation):
         if x is None or (now := self._lookout.see(self._name, state, x)) is None:
             return None
         self._now = now
-        if not (self._connection.ready and self._is_ours(state)):
+        if not self._connection.ready:
             return None
-        t = self._clock.time(state.t, time.monotonic())
+        position, velocity, is_ours = (x[0], x[1], x[2]), (x[3], x[4], x[5]), self._is_ours(state)
+        if not (is_ours or self._connection.clock.has_begun):  # that waits for the handover
+            elapsed, self._early_t = state.t - self._early_t, state.t
+            self.navigator.observe_early(elapsed if 0 < elapsed < _LONGEST_GAP else 0.0, position)
+            return None
+        t, goal = self._clock.time(state.t, time.monotonic()), None
         if t is None:
             return None
-        north, east, down, vn, ve, vd = x
-        goal = self.navigator.step(t, (north, east, down), (vn, ve, vd), now)
+        if is_ours:
+            goal = self.navigator.step(t, position, velocity, now)
+        else:
+            self.navigator.observe(t, position, velocity)
         if report := self.navigator.report(self._clock.origin):
             self._lookout.traffic.hear(self._name, now, report)
             self._connection.link.publish(topic(self._name, "report"), encode(report), retain=True)
