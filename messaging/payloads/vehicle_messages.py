@@ -78,3 +78,9 @@ class Site(Struct, frozen=True):
         tuple[Annotated[float, Meta(ge=-90, le=90)], Annotated[float, Meta(ge=-360, le=360)]] | None
     ) = None
     vehicles: int = 1
+    has_zones: bool = False
+
+    @property
+    def allows_a_straight_return(self) -> bool:
+        """An autopilot's return to launch knows of no other vehicle, and of no zone."""
+        return self.vehicles == 1 and not self.has_zones

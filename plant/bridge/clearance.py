@@ -17,6 +17,7 @@ from plant.bridge.parameters import Parameters
 from plant.bridge.preflight import Finding
 
 FARTHEST_FROM_PAD = 25.0  # metres
+_PX4_RETURN = 3  # of COM_OBL_RC_ACT
 _REVIEW_SECONDS, _REPEAT_REFUSALS = 0.25, 30.0
 
 
@@ -88,6 +89,13 @@ class Clearance:
         elif self._px4 and envelope and not envelope.fence:
             full = "there is no fence; upload one, or set GF_MAX_HOR_DIST"
             found.append(Finding("there is no fence", full, refuses=False))
+        returns = self._parameters.values.get("COM_OBL_RC_ACT") == _PX4_RETURN
+        if returns and site and not site.allows_a_straight_return:
+            full = (
+                "when setpoints stop, PX4 returns with no regard for the mission's zones and other "
+                "vehicles; give each its own RTL_RETURN_ALT, or set COM_OBL_RC_ACT to 5 to hold"
+            )
+            found.append(Finding("its return ignores the mission", full, refuses=False))
         away = math.dist(envelope.home[:2], site.pad[:2]) if envelope and site else 0.0
         if away > FARTHEST_FROM_PAD:
             full = (

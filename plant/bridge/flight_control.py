@@ -79,7 +79,8 @@ class FlightControl:
         if self.launcher:
             x, ground = self._telemetry.x, self._frame.ground
             from_home = math.inf if x is None or ground is None else math.dist(x[:2], ground[:2])
-            self.launcher.update(self._intent, from_home, now)
+            may_return = self._frame.site is None or self._frame.site.allows_a_straight_return
+            self.launcher.update(self._intent, from_home, may_return, now)
 
     def steer(
         self, command: Control | None, t: float, now: float, after_echo: bool = False

@@ -25,6 +25,7 @@ _PX4_TAKEOFF_TARGET, _PX4_HANDOVER = 8.0, 2.0
 _FRESH_HEARTBEAT = 0.2  # seconds; after more, a pilot may have changed the mode unseen
 LEAST_BATTERY = 30  # percent
 _OVER_HOME = 6.0  # metres, within which it may land
+_BLOWN_AWAY = 10.0  # metres from the pad, at which a take-off is given up
 _RETRY, _PATIENCE, _REST = 2.0, 30.0, 30.0  # seconds, for an autopilot that will not arm
 _LONGEST_CLIMB, _TO_CHANGE_MODE, _TO_DISARM = 40.0, 2.5, 4.0
 
@@ -50,6 +51,7 @@ class Launcher:
         self._retry_at, self._refused_since, self._resting_until = -math.inf, math.inf, -math.inf
         self._ground_down = self._flying_at = 0.0
         self._was_on_course = False
+        self._awaits_return = False  # it hovers where it was abandoned
         self._is_ours = False  # whether we put it in the air
 
     def is_ready(self, now: float) -> bool:
@@ -64,20 +66,20 @@ class Launcher:
             return False
         return not in_failsafe(telemetry.heartbeat)
 
-    def update(self, intent: Intent | None, from_home: float, now: float) -> None:
+    def update(self, intent: Intent | None, from_home: float, may_return: bool, now: float) -> None:
         """`intent` is None without a command that may be acted on."""
         if self.step is LaunchStep.ARMING:
             self._arm(intent, now)
         elif self.step is LaunchStep.CLIMBING:
-            self._climb(now)
+            self._climb(from_home, now)
         elif self.step is LaunchStep.LANDING:
             self._land(now)
         elif self._engagement.phase is not ControlPhase.STANDBY and not self._telemetry.is_landed:
-            self.is_barred = False
+            self.is_barred = self._awaits_return = False
             if intent == "land" and from_home < _OVER_HOME and now > self._retry_at:
                 self._begin_landing(now)
         elif self._telemetry.is_armed:
-            self._leave_to_others(now)
+            self._leave_to_others(may_return, now)
         elif intent == "takeoff" and self.is_ready(now) and now > self._retry_at:
             self._begin(LaunchStep.ARMING, self._takeoff_commands(), now)
         elif self.is_barred and intent is not None:
@@ -125,7 +127,7 @@ class Launcher:
             self._refused_since, self._resting_until = math.inf, now + _REST
         self._begin(LaunchStep.NONE, [], now)
 
-    def _climb(self, now: float) -> None:
+    def _climb(self, from_home: float, now: float) -> None:
         telemetry, heartbeat = self._telemetry, self._telemetry.heartbeat
         assert telemetry.x is not None
         elapsed, engagement = now - self._step_began, self._engagement
@@ -139,8 +141,9 @@ class Launcher:
             self._begin(LaunchStep.NONE, [], now)
         elif has_strayed or in_failsafe(heartbeat):
             self._give_up("the take-off was broken off", now)
-        elif elapsed > _LONGEST_CLIMB:
-            self._give_up("the take-off did not end; landing", now)
+        elif elapsed > _LONGEST_CLIMB or from_home > _BLOWN_AWAY:
+            cause = "did not end" if elapsed > _LONGEST_CLIMB else "drifted away"
+            self._give_up(f"the take-off {cause}; landing", now)
             self._commands.issue(_land_here(telemetry.is_px4), now)
         elif telemetry.is_px4 and on_course and not (self._pending or is_selected):
             is_up = self._ground_down - telemetry.x[2] > _PX4_HANDOVER
@@ -174,13 +177,21 @@ class Launcher:
         else:
             self._flying_at = now
 
-    def _leave_to_others(self, now: float) -> None:
-        """ArduCopter has no failsafe for lost setpoints, and would hover until it fell."""
+    def _leave_to_others(self, may_return: bool, now: float) -> None:
+        """ArduCopter has no failsafe for lost setpoints, and would hover until it fell. Among
+        zones or other vehicles, hovering is still the safer for as long as the battery lasts."""
         telemetry, engagement = self._telemetry, self._engagement
         hovers = not telemetry.is_px4 and obeys_setpoints(telemetry.heartbeat)
-        if self._is_ours and not self.is_barred and hovers and engagement.is_abandoned:
+        is_left = not self.is_barred and engagement.is_abandoned
+        self._awaits_return = self._is_ours and hovers and (is_left or self._awaits_return)
+        is_low = telemetry.battery is None or telemetry.battery < LEAST_BATTERY
+        if self._awaits_return and (may_return or is_low):
+            self._awaits_return = False
             self._say(WARNING, "returning to launch", now)
             self._commands.issue(MavCommand(mavlink.MAV_CMD_NAV_RETURN_TO_LAUNCH, ()), now)
+        elif self._awaits_return:
+            full = f"hovering for a person to take over; at {LEAST_BATTERY}% of battery it returns"
+            self._say(WARNING, "hovering, take over", now, full, every=30)
         self.is_barred = True
 
     def _give_up(self, why: str, now: float) -> None:

@@ -16,6 +16,7 @@ _REMEMBERED_VISITS, _REMEMBERED_INTERVALS = 16, 8
 _SHORTEST_GAP = 1.0  # seconds between two states, beyond which the vehicle was silent
 _LONGEST_UNCHECKED = 5.0  # seconds
 _OFF_THE_GROUND = 2.0  # metres above or below the pad, for a vehicle that does not say
+_NEAR_THE_PAD = 4.0  # times the fleet's reach
 _LANDING_HEIGHT = 3.0  # metres over the pad, from where an autopilot lands by itself
 
 
@@ -164,6 +165,13 @@ class FlightState:
     def pad(self) -> Stop:
         north, east, down = self.home
         return self.place((north, east, down - _LANDING_HEIGHT if self.launches else down))
+
+    def hovering_place(self) -> Stop:
+        """Where it can stop. An autopilot's take-off is not undone."""
+        north, east, down = self.stopping_point()
+        if self.launches and self.is_over_pad(_NEAR_THE_PAD):
+            down = min(down, self.pad().position[2])
+        return self.place((north, east, down))
 
     def place(self, position: Vector) -> Stop:
         """One that is no task."""

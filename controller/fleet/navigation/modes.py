@@ -44,11 +44,11 @@ class OnGround(Mode):
     def update(self, flight: FlightState) -> Mode:
         stop = flight.due_stop()
         if flight.launches and flight.landed:
+            if stop:  # even with its task gone, it must then come down again
+                flight.accept_work()
             return Arming() if stop else OnGround()
         if flight.launches:
             flight.take_off(stop.sortie if stop else 0)
-            if isinstance(self, Arming):  # with its task gone, it must still come down again
-                flight.accept_work()
             return Flying().update(flight)
         if not flight.is_at(flight.pad(), _STRAYED):  # in the air before we knew it, or moved
             flight.take_off()
@@ -171,7 +171,7 @@ def resumed_mode(report: Report) -> Mode:
 def _carry_on(flight: FlightState, arrived_within: float = _ARRIVED) -> Mode:
     """For a vehicle in the air that is free: to the next stop of this sortie, or else home."""
     if flight.order == "hold" and not flight.must_return:
-        return Hovering(flight.place(flight.stopping_point()))
+        return Hovering(flight.hovering_place())
     if flight.order:
         return _go_home(flight)
     stop = flight.next_stop()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.helpers.ground_station import SITE, degrees
+from tests.helpers.simulated_rig import SimulatedRig
 
 PADS = (0, 0), (0, 30)
 TASKS = {"north": (40, -10), "east": (30, 55)}
@@ -178,3 +179,38 @@ def test_commands_that_are_lost_are_sent_again(stand_in):
     stand_in.until(lambda: "no answer" in stand_in.log, 10)
     stand_in.autopilots[0].ignores.clear()
     finish(stand_in, ["near"])
+
+
+@pytest.mark.parametrize("order", ["hold", "cancel"])
+def test_an_order_in_the_take_off_ends_in_a_hover_or_a_landing(rig, order):
+    start_mission(rig, {"near": (15, 0)})
+    vehicle = rig.vehicle
+    rig.until(lambda: vehicle.armed, 60)
+    if order == "hold":
+        rig.publish("fleet/command", {"command": "hold"})
+        rig.until(lambda: vehicle.was_told("Opora: engaged"), 30)
+        assert min(moment.height for moment in rig.watch(6)) > 1.5
+    else:
+        rig.publish("fleet/task", {"id": "near", "cancel": True})
+        rig.until(lambda: vehicle.was_told("landed and disarmed"), 60)
+
+
+def test_arducopter_without_its_daemon_hovers_among_zones_while_its_battery_lasts(tmp_path):
+    with SimulatedRig("arducopter", tmp_path) as rig:
+        zone = f"[[no_fly]]\nradius = 5\n{place(-40, 0)}"
+        start_mission(rig, {"far": (200, 0)}, task=zone)
+        rig.until(lambda: rig.vehicle.now.position[0] > 5, 90)
+        rig.kill("daemon")
+        assert {moment.mode for moment in rig.watch(12)} == {"opora"}
+        assert rig.vehicle.was_told("hovering, take over") and rig.vehicle.now.speed < 0.3
+        rig.autopilots[0].battery = 25
+        rig.until(lambda: rig.vehicle.mode != "opora", 3)
+
+
+def test_a_take_off_that_drifts_away_is_landed(stand_in):
+    start_mission(stand_in, {"near": (15, 0)})
+    stand_in.until(lambda: stand_in.vehicle.now.height > 0.3, 60)
+    stand_in.autopilots[0].wind[1] = 150
+    stand_in.until(lambda: stand_in.vehicle.was_told("drifted away"), 3)
+    stand_in.autopilots[0].wind[1] = 0
+    stand_in.until(lambda: not stand_in.vehicle.armed, 20)

@@ -56,6 +56,7 @@ class VehicleNode(Navigation):
             pad=setup.airframes[name].pad,
             origin=(origin[0], origin[1]) if origin else None,
             vehicles=len(setup.airframes),
+            has_zones=bool(setup.mission.zones.no_fly or setup.mission.zones.fence),
         )
         self._readings = Readings(setup.mission.fleet.reach)
         self._clock = VehicleClock(connection.clock, lag=setup.mission.fleet.silence / 2)

@@ -30,12 +30,12 @@ def forgiving(quadrotor):
     return quadrotor.replace(estimator={"missing": True})
 
 
-def test_a_leg_of_3_km_is_one_goal_and_arrives_on_time(quadrotor):
-    stop = stop_at(-1800, 2400)
-    flight = FlownVehicle(quadrotor, [stop], 1525)
+def test_a_leg_of_600_m_is_one_goal_and_arrives_on_time(quadrotor):
+    stop = stop_at(-360, 480)
+    flight = FlownVehicle(quadrotor, [stop], 325)
     assert_served_from_the_layer(flight, stop)
-    assert 1500 < flight.service()[0] < 1500 + CLIMBED
-    assert flight.session.counters["goals"] == 4  # climb, cruise, serve, and turn home
+    assert 300 < flight.service()[0] < 300 + CLIMBED
+    assert flight.session.counters["goals"] == 3  # climb, cruise, and turn home
 
 
 def test_a_far_task_that_moves_is_served(quadrotor):
@@ -48,8 +48,8 @@ def test_a_far_task_that_moves_is_served(quadrotor):
 @pytest.mark.parametrize(
     "change", [{"horizon": {"slot": None}}, {"input": {"upper": [2, 2, "1.5 + 0.1 * sin(t)"]}}]
 )
-def test_a_leg_is_flown_in_pieces_where_the_step_would_grow_with_it(quadrotor, change):
-    flight = FlownVehicle(quadrotor.replace(**change), [stop_at(3000, 0)], 8)
+def test_a_chase_is_flown_in_pieces_where_the_step_would_grow_with_it(quadrotor, change):
+    flight = FlownVehicle(quadrotor.replace(**change), [stop_at(3000, 0, (0.01, 0, 0))], 8)
     goal = flight.session.progress().goal
     assert goal.arrive_in == 24 and goal.goal == pytest.approx([48, 0, LAYER, 2, 0, 0], abs=1)
 

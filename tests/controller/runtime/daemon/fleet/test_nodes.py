@@ -6,6 +6,7 @@ import time
 from msgspec.structs import replace as changed
 
 from controller import load_mission
+from controller.fleet.setup import set_up
 from controller.fleet.task_registry import TaskRegistry
 from controller.runtime.daemon.fleet.task_inbox import TaskInbox
 from messaging.payloads.encoding import encode
@@ -27,7 +28,7 @@ def test_an_agent_learns_of_a_cancellation_that_it_was_not_connected_for():
 def test_a_moving_task_counts_from_when_its_message_came():
     daemon = OfflineDaemon(alone())
     connection = daemon.node.connection
-    inbox = TaskInbox(connection, TaskRegistry(load_mission(alone())))
+    inbox = TaskInbox(connection, TaskRegistry(set_up(load_mission(alone()), {})))
     connection.clock.note(20.0, time.monotonic())
     inbox.receive(encode(task("boat", 0, velocity=[2, 0])), False)
     connection.clock.note(28.0, time.monotonic())  # a daemon that stood by takes over
