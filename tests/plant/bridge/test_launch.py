@@ -210,7 +210,7 @@ def test_arducopter_without_its_daemon_hovers_among_zones_while_its_battery_last
 def test_a_take_off_that_drifts_away_is_landed(stand_in):
     start_mission(stand_in, {"near": (15, 0)})
     stand_in.until(lambda: stand_in.vehicle.now.height > 0.3, 60)
-    stand_in.autopilots[0].wind[1] = 150
+    stand_in.autopilots[0].flight.wind[1] = 150
     stand_in.until(lambda: stand_in.vehicle.was_told("drifted away"), 3)
-    stand_in.autopilots[0].wind[1] = 0
+    stand_in.autopilots[0].flight.wind[1] = 0
     stand_in.until(lambda: not stand_in.vehicle.armed, 20)
