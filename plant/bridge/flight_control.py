@@ -117,7 +117,9 @@ class FlightControl:
         telemetry = self._telemetry
         stays_down = telemetry.is_landed and self._intent != "fly"
         if not command or self.engagement.phase is not ControlPhase.FLYING or stays_down:
-            return self.setpoints.stop(t)
+            is_stopping = self.engagement.phase is ControlPhase.STOPPING and not telemetry.is_landed
+            holds = is_stopping and telemetry.is_px4 and telemetry.is_located(now)
+            return self.setpoints.stop(t, telemetry.x if holds else None)
         assert telemetry.x is not None
         order = command.order or Order()
         if self.launcher:

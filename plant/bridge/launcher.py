@@ -105,11 +105,15 @@ class Launcher:
 
     def _arm(self, intent: Intent | None, now: float) -> None:
         telemetry = self._telemetry
-        if intent != "takeoff" and not telemetry.is_armed and self._pending[0].result is not None:
-            is_arming = self._pending[0].number == mavlink.MAV_CMD_COMPONENT_ARM_DISARM
-            if not (is_arming and self._pending[0].is_accepted):
-                self._begin(LaunchStep.NONE, [], now)
-                return
+        # The heartbeat may take a second to show that it has armed.
+        is_armed = telemetry.is_armed or all(
+            command.is_accepted
+            for command in self._pending
+            if command.number == mavlink.MAV_CMD_COMPONENT_ARM_DISARM
+        )
+        if intent != "takeoff" and not is_armed and self._pending[0].result is not None:
+            self._begin(LaunchStep.NONE, [], now)
+            return
         if (refused := self._carry_on(now)) and telemetry.is_landed:
             self._see_refusal(refused, now)
         elif not self._pending:

@@ -13,6 +13,7 @@ from plant.mavlink_dialect import ACCELERATION_ONLY, POSITION_ONLY, TRAJECTORY, 
 # How far the reference may run from a vehicle that cannot follow it: metres, and then m/s.
 _MOST_LEAD = np.array([4.0, 4.0, 2.0, 3.0, 3.0, 1.5])
 _TRAVELLING = 1.0  # m/s; at less, the direction is mostly the gusts'
+_SLOW, _TO_STOP = 1.0, 0.5  # m/s, and the seconds of flight in which it stops from that
 _TURN_RATE = math.radians(60)
 
 
@@ -24,16 +25,20 @@ class Setpoints:
         self._reference: Array | None = None
         self._acceleration, self._since = np.zeros(3), 0.0
         self._yaw: float | None = None
+        self._stopped_at: Array | None = None
+        self._flew_a_trajectory = False
         self._is_outrun = np.zeros(3, bool)  # by axis, whether the lead has met its limit
 
     def let_go(self) -> None:
-        self._reference = self._yaw = None
+        self._reference = self._yaw = self._stopped_at = None
         self._is_outrun[:] = False
 
     def shift(self, jump: Array) -> None:
         """The estimate has jumped, and the vehicle has not."""
         if self._reference is not None:
             self._reference[:3] += jump
+        if self._stopped_at is not None:
+            self._stopped_at += jump
 
     def command(self, u: Array, order: Order, x: Array, heading: float | None, t: float) -> Any:
         """`x` and `heading` are the vehicle's at its time t."""
@@ -49,13 +54,22 @@ class Setpoints:
         self._is_outrun &= ~eases
         self._acceleration, self._since = u, t
         yaw = self._steer_nose(x, heading, elapsed) if order.face_travel else None
-        if order.setpoint == "trajectory":
+        self._flew_a_trajectory, self._stopped_at = order.setpoint == "trajectory", None
+        if self._flew_a_trajectory:
             return self._message(TRAJECTORY, np.append(self._reference, u), t, yaw)
         return self._message(ACCELERATION_ONLY, np.append(np.zeros(6), u), t, yaw)
 
-    def stop(self, t: float) -> Any:
+    def stop(self, t: float, x: Array | None = None) -> Any:
+        """With `x`, a vehicle that flew a trajectory is held at a place once it is slow. On a zero
+        velocity PX4 drifts by the error of its estimate, which can be 1 m/s."""
+        place = self._stopped_at
         self.let_go()
-        return self._message(VELOCITY_ONLY, np.zeros(9), t, None)
+        if x is not None and self._flew_a_trajectory:
+            is_slow = np.linalg.norm(x[3:]) < _SLOW
+            self._stopped_at = x[:3] + _TO_STOP * x[3:] if place is None and is_slow else place
+        if self._stopped_at is None:
+            return self._message(VELOCITY_ONLY, np.zeros(9), t, None)
+        return self._message(TRAJECTORY, np.append(self._stopped_at, np.zeros(6)), t, None)
 
     def fly_to(self, position: Array, t: float) -> Any:
         return self._message(POSITION_ONLY, np.append(position, np.zeros(6)), t, None)

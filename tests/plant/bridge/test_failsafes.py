@@ -57,9 +57,7 @@ def test_a_kill_in_fast_flight_stops_it_and_no_restart_resumes(rig, part):
 def test_a_kill_in_a_descent_never_meets_the_ground(rig, part):
     rig.take_off_and_hand_over(12)
     rig.goal(0, 0, 1)
-    rig.until(lambda: rig.vehicle.now.height < 6, 20)
-    killed = rig.vehicle.now
-    assert killed.velocity[2] > 1.2
+    rig.until(lambda: rig.vehicle.now.height < 6 and rig.vehicle.now.velocity[2] > 1.2, 20)
     rig.kill(part)
     track = rig.watch(5)
     assert min(moment.height for moment in track) > 2

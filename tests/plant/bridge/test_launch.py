@@ -214,3 +214,15 @@ def test_a_take_off_that_drifts_away_is_landed(stand_in):
     stand_in.until(lambda: stand_in.vehicle.was_told("drifted away"), 3)
     stand_in.autopilots[0].flight.wind[1] = 0
     stand_in.until(lambda: not stand_in.vehicle.armed, 20)
+
+
+def test_a_take_off_goes_on_once_it_has_armed_though_its_task_is_gone(tmp_path):
+    with SimulatedRig("arducopter", tmp_path) as rig:
+        start_mission(rig, {"near": (15, 0)}, "available = 3\n")
+        while not rig.autopilots[0].flight.armed:
+            rig.wait(0.002)
+        rig.autopilots[0].ignores.add("COMMAND_LONG")  # so that the take-off comes late
+        rig.publish("fleet/task", {"id": "near", "cancel": True})
+        rig.wait(0.15)
+        rig.autopilots[0].ignores.clear()
+        rig.until(lambda: rig.vehicle.was_told("landed and disarmed"), 60)
