@@ -5,6 +5,7 @@ from collections import deque
 
 _SLOWEST_DRIFT = 0.1  # a clock up to this much slower than ours makes no state look old
 _WINDOW = 20  # states
+_ROLLOVERS = (2**32 / 1e3, 2**31 / 1e3, 2**32 / 1e6)  # of counters of milli- and microseconds
 STRAGGLE_SECONDS = 1.0  # a smaller step back is a sample out of order, and not a restart
 
 
@@ -35,6 +36,16 @@ def longest_skip(period: float) -> float:
 def ran_on(advance: float, waited: float, period: float = 0.0) -> bool:
     """Whether a clock that advanced so far, in `waited` real seconds, neither reset nor leapt."""
     return 0 <= advance <= waited + longest_skip(period)
+
+
+def rollover(latest: float, t: float, within: float) -> float:
+    """The seconds that a clock has lost by rolling over between two readings that are at most
+    `within` apart; otherwise zero."""
+    for span in _ROLLOVERS if t < latest else ():
+        end = span / 2 if t < 0 else span  # a signed counter goes on from its lowest number
+        if latest <= end and t + span - latest <= within and t + span >= end - 1e-6:
+            return span
+    return 0.0
 
 
 def is_straggler(latest: float, t: float, within: float = STRAGGLE_SECONDS) -> bool:

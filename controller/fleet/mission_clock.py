@@ -3,8 +3,9 @@
 import math
 
 from messaging.payloads.fleet_messages import Report
-from plant.clock import ran_on
+from plant.clock import longest_skip, ran_on, rollover
 
+_LONGEST_ABSENCE = 300.0  # seconds, across which a rollover is told from a restart
 _QUIET = 1.0  # seconds of real time, after which a state from the past begins a new count
 
 
@@ -40,12 +41,15 @@ class VehicleClock:
         self._latest, self._arrived = math.nan, -math.inf
 
     def resume(self, report: Report, arrived: float) -> None:
+        """`arrived` is minus infinity if that is not known. The vehicle's clock then tells."""
         self.origin = report.origin
         self._latest, self._arrived = report.origin + report.t, arrived
 
     def time(self, own: float, now: float) -> float | None:
         """None for a state that is not the newest."""
         waited = now - self._arrived
+        lost = rollover(self._latest, own, min(waited, _LONGEST_ABSENCE) + longest_skip(0.0))
+        self._latest, self.origin = self._latest - lost, self.origin - lost
         if own <= self._latest and waited < _QUIET:
             return None
         mission_time = self._mission.time(now)

@@ -27,6 +27,7 @@ from messaging.recording.records import for_json
 
 LATE = 0.5  # seconds after its window in which a visit may still begin, as states come in steps
 MOST_REMEMBERED = 20_000
+_MOST_RECEIPTS = 32  # more than a broker usually has unacknowledged
 CLOSED = ("done", "cancelled", "missed")
 
 
@@ -63,16 +64,17 @@ class TaskRegistry:
             if objection := self._zone_objection(task):
                 self.refuse(name, objection)
 
-    def take(self, payload: bytes, t: float, only_new: bool = False) -> None:
+    def take(self, payload: bytes, t: float, receipt: str = "") -> None:
         """A new task, or the keys of one to change; null takes a key away."""
         name, content = decode_task(payload)
-        known = self.records.get(name)
-        if known and only_new:
-            return
         try:
-            self._take(content, known, t)
+            self._take(content, self.records.get(name), t)
         except InputError as error:
             raise Rejected(name, str(error)) from None
+        if receipt:
+            record = self.records[name]
+            receipts = [*record.receipts, receipt][-_MOST_RECEIPTS:]
+            self.records[name] = changed(record, receipts=receipts)
 
     def mark(
         self, name: str, stage: Stage, vehicles: list[str], start: float | None, reason: str = ""

@@ -4,11 +4,20 @@ paho reads a packet with three system calls, and holds even a huge one whole. Th
 keep up with a flood, so states would queue behind it.
 """
 
+from typing import NamedTuple
+
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES
 
-_PUBLISH_AT_MOST_ONCE, _RETAIN = 0x30, 0x01
+_KIND, _CONNACK, _PUBLISH, _QOS, _RETAIN = 0xF0, 0x20, 0x30, 0x06, 0x01
 
 Packet = tuple[int, bytes]  # the first byte, and the body
+
+
+class Publish(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+    packet: int = 0  # the number by which it is acknowledged; 0 at QoS 0
 
 
 class Framer:
@@ -48,12 +57,20 @@ def _header(buffer: bytes, start: int) -> tuple[int, int] | None:
     return None
 
 
-def plain_message(first: int, body: bytes) -> tuple[str, bytes, bool] | None:
-    """The topic, payload and retain flag of a packet that needs no acknowledgement."""
-    if first & ~_RETAIN != _PUBLISH_AT_MOST_ONCE:
+def published(first: int, body: bytes) -> Publish | None:
+    """None for a packet of another kind."""
+    if first & _KIND != _PUBLISH:
         return None
     end = 2 + int.from_bytes(body[:2])
-    return body[2:end].decode(errors="replace"), body[end:], bool(first & _RETAIN)
+    topic, retained = body[2:end].decode(errors="replace"), bool(first & _RETAIN)
+    if not first & _QOS:
+        return Publish(topic, body[end:], retained, 0)
+    return Publish(topic, body[end + 2 :], retained, int.from_bytes(body[end : end + 2]))
+
+
+def has_session(first: int, body: bytes) -> bool:
+    """Whether this is the answer to a connection, from a broker that has kept its session."""
+    return first == _CONNACK and body[:1] == b"\x01"
 
 
 def joined(first: int, body: bytes) -> bytes:

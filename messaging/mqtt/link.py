@@ -2,28 +2,27 @@
 
 import asyncio
 import contextlib
-import io
+import dataclasses
 import logging
 import random
 import secrets
 import socket
-import ssl
-from collections.abc import Awaitable, Callable
-from typing import Any
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 
 import aiomqtt
 from paho.mqtt.client import topic_matches_sub
 
 from messaging.errors import OporaError
 from messaging.mqtt.broker import Broker
-from messaging.mqtt.framing import Framer, joined, plain_message
+from messaging.mqtt.framing import Framer, Publish
+from messaging.mqtt.refusals import SizeLimit, diagnose, is_bad_login
+from messaging.mqtt.socket_reader import SocketReader
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES
 from messaging.throttle import Throttle
 
 KEEPALIVE_SECONDS = 5
 _FIRST_RETRY, _LONGEST_RETRY, _TIMEOUT = 0.1, 2.0, 5.0
-_BYTES_PER_TURN = 16_384  # then the other connections are read
-_BAD_LOGIN = (4, 5, 134, 135)
 
 Handler = Callable[[str, bytes, bool], None]  # topic, payload, whether it was retained
 
@@ -31,8 +30,16 @@ _quiet = logging.getLogger("opora.mqtt")  # the library logs each packet, and ea
 _quiet.disabled = True
 
 
+class _SubscriptionRefused(aiomqtt.MqttError):
+    pass
+
+
 class Link:
-    """`topics` maps filters to their QoS. `on_connect` runs after each subscription."""
+    """`topics` maps filters to their QoS. `on_connect` runs after each subscription.
+
+    It goes on without the `optional` topics, if the broker refuses them. With `own_user`, it first
+    tries to log in under that name.
+    """
 
     def __init__(
         self,
@@ -43,16 +50,22 @@ class Link:
         will: tuple[str, bytes] | None = None,
         label: str = "",
         most_payload: int = MOST_PAYLOAD_BYTES,
+        optional: Collection[str] = (),
+        own_user: str | None = None,
     ) -> None:
         self._most_payload = most_payload
-        self._broker = broker
-        self._topics = topics
+        self._broker = dataclasses.replace(broker, username=own_user) if own_user else broker
+        self._shared_login = broker
+        self._topics, self._optional = topics, optional
         self._label = f"{label}: " if label else ""
         self._on_message, self._on_connect = on_message, on_connect
         self._will = will and aiomqtt.Will(*will, qos=1, retain=True)
         self._identifier = f"opora-{secrets.token_hex(8)}"  # kept, so a broker drops our old self
-        self._client: aiomqtt.Client | None = None
-        self._throttle = Throttle()
+        self._is_clean = True
+        self._client: aiomqtt.Client | None = None  # once it has subscribed
+        self._connecting: aiomqtt.Client | None = None  # from the first packet on
+        self._reader: SocketReader | None = None
+        self._size_limit, self._throttle = SizeLimit(), Throttle()
         self.connections = 0
 
     @property
@@ -60,7 +73,7 @@ class Link:
         return self._client is not None
 
     async def run(self) -> None:
-        """Until cancelled. Raises only if the very first contact shows a wrong identity."""
+        """Until cancelled. Raises only if the very first contact is refused for good."""
         wait = _FIRST_RETRY
         while True:
             began = asyncio.get_running_loop().time()
@@ -69,9 +82,7 @@ class Link:
             except aiomqtt.MqttError as error:
                 if (task := asyncio.current_task()) and task.cancelling():
                     raise asyncio.CancelledError from None
-                if not self.connections:
-                    self._refuse_if_misconfigured(error)
-                self._throttle.warn("down", f"{self._label}{self._broker}: {error}; retrying")
+                self._tell_of(error)
             if asyncio.get_running_loop().time() - began > 2 * _TIMEOUT:
                 wait = _FIRST_RETRY
             await asyncio.sleep(wait * random.uniform(0.7, 1.0))
@@ -79,7 +90,7 @@ class Link:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> bool:
         """Write to the socket now, at QoS 0. Nothing queues while the broker is away or stuck."""
-        if self._client is None:
+        if self._client is None or (len(payload) > 1024 and not self._may_send(topic, payload)):
             return False
         # aiomqtt's own publish waits for three turns of the event loop, which would double the
         # latency. Without this hook, the paho client under it writes at once.
@@ -95,20 +106,34 @@ class Link:
 
     async def deliver(self, topic: str, payload: bytes, retain: bool = False) -> bool:
         """Publish at QoS 1, and say whether the broker confirmed it."""
-        if self._client is not None:
+        if self._client is not None and self._may_send(topic, payload):
+            seconds = 1.0 + len(payload) / 1e5
             with contextlib.suppress(aiomqtt.MqttError):
-                await self._client.publish(topic, payload, qos=1, retain=retain, timeout=1.0)
+                await self._client.publish(topic, payload, qos=1, retain=retain, timeout=seconds)
                 return True
         return False
 
-    async def _connect_and_listen(self) -> None:
-        client = aiomqtt.Client(
+    def _may_send(self, topic: str, payload: bytes) -> bool:
+        if len(payload) < self._size_limit.refused:
+            self._size_limit.note_sent(len(payload), time.monotonic())
+            return True
+        self._throttle.warn(
+            "size",
+            f"{self._label}{self._broker}: closes the connection on a message of {len(payload):,} "
+            f"bytes, so {topic!r:.100} is not sent; raise its max_packet_size, and restart it",
+        )
+        return False
+
+    @contextlib.asynccontextmanager
+    async def _connection(self, clean: bool) -> AsyncIterator[aiomqtt.Client]:
+        self._connecting = client = aiomqtt.Client(
             self._broker.host,
             self._broker.port,
             username=self._broker.username,
             password=self._broker.password,
             tls_context=self._broker.tls,
             identifier=self._identifier,
+            clean_session=clean,
             will=self._will,
             keepalive=KEEPALIVE_SECONDS,
             timeout=_TIMEOUT,
@@ -116,10 +141,28 @@ class Link:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client._client.disable_logger()
+        client._client.manual_ack_set(True)
+
+        def end(cause: OSError | None) -> None:
+            if not client._connected.done():  # aiomqtt would wait, and call it a time-out
+                client._connected.set_exception(aiomqtt.MqttError(self._unanswered(cause)))
+
+        self._reader = SocketReader(client._client, Framer(self._most_payload), self._take, end)
         try:
             async with client:
-                _Reader(client._client, self._pass_on, Framer(self._most_payload))
-                await client.subscribe(list(self._topics.items()))
+                self._reader.write_at_once()
+                yield client
+        finally:
+            self._client = self._connecting = None
+            client._client._sock_close()  # aiomqtt leaks it if the broker never answered
+            if client._disconnected.done() and not client._disconnected.cancelled():
+                client._disconnected.exception()  # or asyncio logs it with a traceback
+
+    async def _connect_and_listen(self) -> None:
+        before = self.connections
+        try:
+            async with self._connection(self._is_clean) as client:
+                await self._subscribe(client)
                 self._client = client
                 self.connections += 1
                 if self.connections > 1:
@@ -128,76 +171,54 @@ class Link:
                     await self._on_connect()
                 await anext(client.messages)  # raises when the connection ends
         finally:
-            self._client = None
-            client._client._sock_close()  # aiomqtt leaks it if the broker never answered
-            if client._disconnected.done() and not client._disconnected.cancelled():
-                client._disconnected.exception()  # or asyncio logs it with a traceback
-
-    def _pass_on(self, topic: str, payload: bytes, retained: bool) -> None:
-        # amqtt also sends a new client the retained messages that other clients asked for.
-        if topic in self._topics or any(
-            topic_matches_sub(wanted, topic) for wanted in self._topics
-        ):
-            self._on_message(topic, payload, retained)
-
-    def _refuse_if_misconfigured(self, error: aiomqtt.MqttError) -> None:
-        code = getattr(error, "rc", None)
-        if getattr(code, "value", code) in _BAD_LOGIN:
-            mend = "check --username, the password and the client certificate"
-        elif "CERTIFICATE_VERIFY_FAILED" in str(error):
-            mend = "check --ca-file, and that the host name is the certificate's"
-        else:
-            return
-        raise OporaError(f"{self._broker}: {error}; {mend}") from None
-
-
-class _Reader:
-    """Reads a paho client's socket in bulk, and hands paho only the packets that it must see.
-
-    Nothing queues: each message is handled before more is read.
-    """
-
-    def __init__(self, paho: Any, handle: Handler, framer: Framer) -> None:
-        self._paho = paho
-        self._handle = handle
-        self._socket = paho.socket()
-        self._framer = framer
-        self._packet = io.BytesIO()
-        self._acknowledged: list[Any] = []
-        self._ended = False
-        if self._socket:
-            paho.on_message = lambda _, __, message: self._acknowledged.append(message)
-            paho._sock_recv = self._feed
-            loop, number = asyncio.get_running_loop(), self._socket.fileno()
-            loop.add_reader(number, self._read)
-            # aiomqtt registers a writer one turn later. If `publish` has emptied paho's queue by
-            # then, nothing removes that writer: it spins, and outlives the socket.
-            paho.on_socket_register_write = lambda *_: loop.add_writer(number, paho.loop_write)
-            paho.on_socket_unregister_write = lambda *_: loop.remove_writer(number)
-
-    def _read(self) -> None:
-        try:
-            data = self._socket.recv(_BYTES_PER_TURN)  # a whole TLS record, so none is left inside
-        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-            return
-        except OSError:
-            data = b""
-        if not data:
-            self._pass_to_paho(b"")  # it takes that for the end, and tidies up
-        for packet in self._framer.split(data):
-            if message := plain_message(*packet):
-                self._handle(*message)
+            if self.connections > before:
+                self._size_limit.note_closed(time.monotonic())
             else:
-                self._pass_to_paho(joined(*packet))
+                self._size_limit.forget()
 
-    def _pass_to_paho(self, packet: bytes) -> None:
-        self._packet, self._ended = io.BytesIO(packet), not packet
-        self._paho.loop_read()
-        while self._acknowledged:  # outside paho's callback, where publishing would have to wait
-            message = self._acknowledged.pop()
-            self._handle(message.topic, message.payload, message.retain)
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        answers = await client.subscribe(list(self._topics.items()))
+        codes = [getattr(answer, "value", answer) for answer in answers]
+        refused = [topic for topic, code in zip(self._topics, codes, strict=False) if code >= 0x80]
+        if not refused:
+            return
+        text = f"refused the subscription to {', '.join(refused[:4])}"
+        if set(refused) - set(self._optional):
+            raise _SubscriptionRefused(text)
+        self._throttle.warn("optional", f"{self._label}{self._broker}: {text}; {self._access_mend}")
 
-    def _feed(self, size: int) -> bytes:
-        if (data := self._packet.read(size)) or self._ended:
-            return data
-        raise BlockingIOError
+    def _take(self, message: Publish) -> None:
+        self._acknowledge(message)
+        if self._is_wanted(message.topic):
+            self._on_message(message.topic, message.payload, message.retained)
+
+    def _acknowledge(self, message: Publish) -> None:
+        if message.packet and self._connecting:
+            self._connecting._client.ack(message.packet, 1)
+
+    def _is_wanted(self, topic: str) -> bool:
+        """amqtt also sends a new client the retained messages that other clients asked for."""
+        return topic in self._topics or any(topic_matches_sub(one, topic) for one in self._topics)
+
+    @property
+    def _access_mend(self) -> str:
+        user = f"the user {self._broker.username!r}" if self._broker.username else "this client"
+        return f"let {user} read it in the broker's access rules"
+
+    def _unanswered(self, cause: OSError | None) -> str:
+        if cause and "ALERT" in str(cause):
+            return str(cause)
+        wanted = "a client certificate that it trusts" if self._broker.tls else "mqtts://"
+        return f"closed the connection with no answer, and may want {wanted}"
+
+    def _tell_of(self, error: aiomqtt.MqttError) -> None:
+        mend, is_final = diagnose(error)
+        if isinstance(error, _SubscriptionRefused):
+            mend, is_final = self._access_mend, True
+        elif is_bad_login(error) and self._broker.username != self._shared_login.username:
+            mend, is_final = f"going on as {self._shared_login.username!r}", False
+            self._broker = self._shared_login
+        text = f"{self._broker}: {error}{mend and '; '}{mend}"
+        if is_final and not self.connections:
+            raise OporaError(text) from None
+        self._throttle.warn(f"down {mend}", f"{self._label}{text}; retrying")

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+from collections import OrderedDict
 
 from messaging.mqtt.link import Link
 
@@ -14,11 +15,20 @@ class Outbox:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._news = asyncio.Event()
-        self._waiting: dict[str, tuple[bytes, bool]] = {}
+        self._waiting: OrderedDict[str, tuple[bytes, bool]] = OrderedDict()
+        self._on_the_way: set[str] = set()
 
     def post(self, topic: str, payload: bytes, retain: bool = True) -> None:
         self._waiting[topic] = payload, retain
         self._news.set()
+
+    def hurry(self, topic: str) -> None:
+        if topic in self._waiting:
+            self._waiting.move_to_end(topic, last=False)
+
+    def holds(self, topic: str) -> bool:
+        """Whether the broker has yet to confirm the latest message on it."""
+        return topic in self._waiting or topic in self._on_the_way
 
     async def run(self) -> None:
         while True:
@@ -31,6 +41,8 @@ class Outbox:
 
     async def _send(self, topic: str) -> bool:
         message = self._waiting.pop(topic)
+        self._on_the_way.add(topic)
         if not (sent := await self._link.deliver(topic, *message)):
             self._waiting.setdefault(topic, message)
+        self._on_the_way.discard(topic)
         return sent

@@ -4,7 +4,10 @@ from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from messaging.payloads.plant_messages import Uptime
+
 MOST_FLEET_BYTES = 2**21
+MOST_STOPS = 3000  # of a route that are published, which keeps its message within that
 REPORT_SECONDS = 0.5
 
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -115,6 +118,7 @@ class Report(Struct):
     nearest: Number | None = None  # the least distance so far to another vehicle
     broken: list[Breach] = []
     applied: bool = True  # false while something else flies it, when it counts as silent
+    uptime: Uptime | None = None
 
 
 class TaskProgress(Struct):
@@ -135,6 +139,7 @@ class TaskProgress(Struct):
     end: Number | None = None
     turn: Count = 0
     reason: str = ""
+    receipts: list[str] = []  # of its latest messages, so that none is taken twice
 
 
 class FleetCommand(Struct, forbid_unknown_fields=True):
@@ -165,3 +170,4 @@ class FleetStatus(Struct):
     separation: Number | None = None
     broken: list[Breach] = []  # the worst
     orders: dict[str, Order] = {}  # by vehicle
+    recording_error: str = ""

@@ -12,7 +12,16 @@ from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.encoding import Refused, decode
 from messaging.payloads.vehicle_messages import Order, Site, VehicleStatus
 
-DROPS = ("malformed", "oversized", "non_finite", "duplicate", "out_of_order", "retained", "unsafe")
+DROPS = (
+    "malformed",
+    "oversized",
+    "non_finite",
+    "duplicate",
+    "out_of_order",
+    "retained",
+    "unsafe",
+    "stale",
+)
 MOST_SIGNAL_BYTES = 2 * 2**20  # holds a year of quarter hours, with every digit
 
 Number = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
@@ -105,6 +114,14 @@ class Status(Struct, omit_defaults=True):
     past_forecast: list[str] | UnsetType = UNSET
     refusal: str = ""
     site: Site | None = None
+    recording_error: str = ""
+
+
+class Uptime(Struct, frozen=True):
+    """A time on a machine's steady clock, which counts from the `boot` that it names."""
+
+    boot: str
+    seconds: Number
 
 
 class Progress(Struct):
@@ -119,3 +136,4 @@ class Progress(Struct):
     goal: Goal | None = None
     deadline: Number | None = None
     flight: int | None = None
+    uptime: Uptime | None = None

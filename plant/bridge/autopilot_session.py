@@ -25,11 +25,11 @@ from plant.bridge.frame import SharedFrame, VehicleFrame
 from plant.bridge.guard import Guard
 from plant.bridge.motion_limits import Limits
 from plant.bridge.streams import Streams, wanted_intervals
-from plant.clock import PlantClock, is_straggler
+from plant.clock import PlantClock, is_straggler, longest_skip, rollover
 from plant.geodesy import jumped
 from plant.mavlink_dialect import is_autopilot, is_rotorcraft, obeys_setpoints
 
-_ENVELOPE_SECONDS = 1.0
+_ENVELOPE_SECONDS, _UNHEARD_SECONDS = 1.0, 8.0
 
 _log = logging.getLogger("opora")
 
@@ -65,6 +65,8 @@ class AutopilotSession:
         self._site: Site | None = None
         self._refusals: int | None = None  # of goals, by the daemon
         self._launch_is_barred = False
+        self._states_heard = 0  # by the daemon
+        self._unheard = 0  # states that we have published since that count changed
         self._begin_boot()
 
     def _begin_boot(self) -> None:
@@ -76,6 +78,7 @@ class AutopilotSession:
         self._streams: Streams | None = None
         self._control: FlightControl | None = None
         self._clock, self._seq, self._t = PlantClock(), 0, -math.inf
+        self._rolled_over = 0.0  # seconds that its counter of milliseconds has lost
         self._resets: int | None = None
         self._stepped_back, self._was_landed, self._failsafes = math.inf, True, 0
         self._begin_flight()
@@ -130,6 +133,8 @@ class AutopilotSession:
             status = decode(payload, Status)
             if not (status.online and status.period > 0):
                 return
+            if (heard := status.counters.get("states", 0)) != self._states_heard:
+                self._states_heard, self._unheard = heard, 0
             self._period = min(max(status.period, 0.005), 0.25)
             if status.site != self._site:
                 self._change_site(status.site, now)
@@ -201,6 +206,8 @@ class AutopilotSession:
 
     def _see_position(self, message: Any, now: float) -> None:
         t, telemetry = message.time_boot_ms / 1000, self._telemetry
+        self._rolled_over += rollover(self._t - self._rolled_over, t, longest_skip(0.0))
+        t += self._rolled_over
         x = np.array([message.x, message.y, message.z, message.vx, message.vy, message.vz])
         if t <= self._t:
             # One old packet is a straggler. A second that follows on from it is a reboot.
@@ -250,6 +257,18 @@ class AutopilotSession:
         self._guard.published(self._seq, t)
         self._publish(encode(State(self._seq, t, x.tolist(), applied, vehicle)))
         self._seq += 1
+        self._check_delivery()
+
+    def _check_delivery(self) -> None:
+        """A broker discards what its access rules forbid in silence."""
+        self._unheard += 1
+        if self._unheard * self._period > _UNHEARD_SECONDS:
+            self._warn(
+                "unheard",
+                "no daemon answers its states. If `opora serve` runs, the broker discards them; "
+                f"its access rules must let this user write opora/{self.name}/state, and read "
+                "the control and the status there",
+            )
 
     def _envelope_if_due(self, now: float) -> Envelope | None:
         airspace = self._control.clearance.airspace if self._control else None

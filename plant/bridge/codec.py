@@ -32,9 +32,9 @@ class Codec(mavlink.MAVLink):  # type: ignore[misc]
         self.robust_parsing = True
         self.signing.secret_key, self.signing.sign_outgoing = key, key is not None
 
-    def packet(self, message: Any) -> bytes:
+    def packet(self, message: Any, earliest: int = 0) -> bytes:
         now = int((time.time() - _SIGNING_EPOCH) * 1e5)
-        self.signing.timestamp = max(self.signing.timestamp, now)
+        self.signing.timestamp = max(self.signing.timestamp, now, earliest)
         packet = bytes(message.pack(self))
         self.seq: int = (self.seq + 1) % 256
         return packet

@@ -51,13 +51,17 @@ class Relay:
     ) -> None:
         self._transports, self._key = transports, key
         self._codecs: dict[int, Codec] = {}
+        self._signed_at = 0
         self._addresses: dict[str, _ReturnAddress] = {}
         self._throttle, self._shutting_down = Throttle(), False
         self._links: list[Link] = []
         self._sessions: dict[str, AutopilotSession] = {}
         for name, system in systems.items():
             topics = {topic(name, kind): 0 for kind in ("control", "status")}
-            link = Link(broker, topics, functools.partial(self._from_broker, name), label=name)
+            # A vehicle's own user reaches only that vehicle.
+            own_user = name if broker.username in systems else None
+            receive = functools.partial(self._from_broker, name)
+            link = Link(broker, topics, receive, label=name, own_user=own_user)
             self._links.append(link)
             self._sessions[name] = AutopilotSession(
                 name,
@@ -131,7 +135,7 @@ class Relay:
     def _packet(self, system: int, message: Any) -> bytes:
         if system not in self._codecs:
             self._codecs[system] = Codec(self._key, system)
-        return self._codecs[system].packet(message)
+        return self._codecs[system].packet(message, self._signed_at)
 
     def _from_transport(
         self, transport: Transport, codec: Codec, data: bytes, reply: Write
@@ -143,6 +147,8 @@ class Relay:
                     "bad", f"{transport.connection}: skipped a packet: {message.reason}"
                 )
             elif message.get_srcComponent() in AUTOPILOT_COMPONENTS:
+                # A signed packet must not be older than the autopilot's clock, whatever ours says.
+                self._signed_at = max(self._signed_at, codec.signing.timestamp)
                 self._from_autopilot(message, transport, reply, now)
 
     def _from_autopilot(self, message: Any, transport: Transport, reply: Write, now: float) -> None:

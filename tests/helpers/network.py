@@ -73,6 +73,15 @@ class Network(contextlib.ExitStack):
             self.broker = self.spawn(sys.executable, "-c", EMBEDDED, self.port)
         eventually(self._listening)
 
+    def restart_persistent_broker(self):
+        """With the shipped limits. It is stopped cleanly, if it runs."""
+        if self.broker:
+            self.broker.terminate()
+            self.broker.wait()
+        shipped = (ROOT / "deploy/mosquitto.conf").read_text().partition("# Without this")[2]
+        own = f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
+        self.start_broker(f"{own}persistence_location {self.folder}/\n#{shipped}")
+
     def stop_broker(self):
         self.broker.kill()
         self.broker.wait()

@@ -12,6 +12,7 @@ from controller.runtime.daemon.fleet import connection
 from controller.runtime.daemon.fleet.node import FleetRole
 from controller.runtime.daemon.plant import server
 from controller.runtime.daemon.settings import DaemonSettings
+from messaging.mqtt.broker import Broker
 from messaging.payloads.encoding import encode
 
 
@@ -29,7 +30,7 @@ class _Link:
 
 class _Outbox:
     def __init__(self, link):
-        self.post = link.publish
+        self.post, self.hurry, self.holds = link.publish, lambda _: None, lambda _: False
 
 
 class OfflineDaemon:
@@ -43,7 +44,7 @@ class OfflineDaemon:
             mock.patch.multiple(connection, Link=_Link, Outbox=_Outbox),
             mock.patch.object(connection, "_QUIET_SECONDS", 0),
         ):
-            daemon = assemble(DaemonSettings(None, clock), problems, role)
+            daemon = assemble(DaemonSettings(Broker("127.0.0.1", 1), clock), problems, role)
             asyncio.run(daemon.node.connection.wait_until_ready())
         self.node = daemon.node
         self.servers = {one.session.name: one for one in daemon.servers}

@@ -8,7 +8,7 @@ import trustme
 from tests.helpers.network import MOSQUITTO, ROOT
 
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
-USERS = ("opora", "operator", "viewer", "two-mass", "crane")
+USERS = ("opora", "operator", "viewer", "two-mass", "crane", "bridge")
 SECRET = "pass w\u00f6rd-"
 
 
@@ -29,6 +29,7 @@ def secure(network, certificates=False):
     settings = (ROOT / "deploy/mosquitto.conf").read_text().replace("8883", str(network.port))
     if certificates:
         settings = settings.replace("# require_", "require_").replace("# use_id", "use_id")
+    settings += f"persistence_location {folder}/\n"  # as the distribution's main file does
     network.start_broker(settings.replace("/etc/mosquitto", str(folder)))
     network.url = network.url.replace("mqtt:", "mqtts:")
     return folder / "certs/ca.pem"

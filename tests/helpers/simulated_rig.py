@@ -19,9 +19,11 @@ from controller.cli import serve as serve_command
 from controller.cli.main import main
 from controller.fleet.dispatch.replan import replan
 from controller.fleet.setup import recorded_setup
-from controller.runtime.daemon.fleet import connection, dispatcher_node
-from controller.runtime.daemon.plant import server
+from controller.runtime.daemon.fleet import connection, dispatcher_node, task_inbox
+from controller.runtime.daemon.plant import missed_goals, server
 from messaging.mqtt import concurrency
+from messaging.mqtt.framing import Publish
+from messaging.mqtt.persistent_session import Delivery
 from plant.bridge import relay, transport
 from tests.helpers.ground_station import GroundStation, degrees
 from tests.helpers.rig import Rig
@@ -88,6 +90,25 @@ class Link:
 
     async def deliver(self, topic, payload, retain=False):
         return self.publish(topic, payload, retain)
+
+
+class Session(Link):
+    """It keeps nothing while the daemon is away."""
+
+    def __init__(self, hub, process, broker, owner, topics, on_delivery, **_):
+        def deliver(*message):
+            on_delivery(Delivery(Publish(*message)))
+
+        super().__init__(hub, process, broker, topics, deliver)
+
+    def discard(self):
+        pass
+
+    def acknowledge(self, delivery):
+        pass
+
+    def was_missed(self, *_):
+        return False
 
 
 class Planner:
@@ -167,7 +188,7 @@ class SimulatedRig(Rig):
             self._hub.is_up = True
             return
         process, radios = Process(), iter(self.radios)
-        link = functools.partial(Link, self._hub, process)
+        link, session = (functools.partial(kind, self._hub, process) for kind in (Link, Session))
 
         def begin(job):
             process.task = self._loop.create_task(job)
@@ -190,6 +211,8 @@ class SimulatedRig(Rig):
             mock.patch.object(server, "Link", link),
             mock.patch.object(connection, "Link", link),
             mock.patch.object(relay, "Link", link),
+            mock.patch.object(task_inbox, "PersistentSession", session),
+            mock.patch.object(missed_goals, "PersistentSession", session),
         ):
             try:
                 main()

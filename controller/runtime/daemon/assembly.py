@@ -8,6 +8,7 @@ from controller.problem.problem import Problem
 from controller.runtime.daemon.fleet.agent_node import AgentNode
 from controller.runtime.daemon.fleet.dispatcher_node import DispatcherNode
 from controller.runtime.daemon.fleet.node import FleetNode, FleetRole
+from controller.runtime.daemon.plant.missed_goals import MissedGoals
 from controller.runtime.daemon.plant.server import Server
 from controller.runtime.daemon.settings import DaemonSettings
 from controller.tasking.mission.pace import cruising
@@ -18,12 +19,12 @@ from messaging.mqtt.concurrency import alongside
 class Daemon:
     servers: list[Server]
     node: FleetNode | None
+    missed_goals: MissedGoals | None
 
     async def run(self) -> None:
         """Until cancelled, or one of its parts is refused."""
         jobs = [server.run() for server in self.servers]
-        if self.node:
-            jobs.append(self.node.run())
+        jobs += [part.run() for part in (self.node, self.missed_goals) if part]
         async with alongside(*jobs):
             await asyncio.Event().wait()
 
@@ -43,4 +44,5 @@ def assemble(
             node = DispatcherNode(settings, role, controlled)
     vehicles = node.vehicles if node else {}
     servers = [Server(settings, problem, vehicles.get(problem.name)) for problem in problems]
-    return Daemon(servers, node)
+    plants = [server for server in servers if server.session.name not in vehicles]
+    return Daemon(servers, node, MissedGoals(settings.broker, plants) if plants else None)

@@ -3,14 +3,15 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
-from messaging.mqtt.framing import Framer, joined, plain_message
+from messaging.mqtt.framing import Framer, joined, published
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES
 
 
 def test_a_publish_packet_as_the_standard_lays_it_out():
     wire = b"\x31\xcd\x01\x00\x03a/b" + b"x" * 200 + b"\xd0\x00"
     publish, ping = Framer().split(wire)
-    assert plain_message(*publish) == ("a/b", b"x" * 200, True) and plain_message(*ping) is None
+    assert published(*publish) == ("a/b", b"x" * 200, True, 0) and published(*ping) is None
+    assert published(0x3A, b"\x00\x01a\x01\x02x") == ("a", b"x", False, 258)
     assert joined(*publish) + joined(*ping) == wire
 
 

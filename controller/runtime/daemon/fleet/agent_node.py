@@ -44,13 +44,21 @@ class AgentNode(FleetNode):
         async with alongside(self.connection.run()):
             await self.connection.wait_until_ready()
             await self._read_news()
-            self._agent.take_over(self.connection.time())
-            logging.getLogger("opora").info("%s: bidding", self._name)
-            while True:
-                await self._read_news()
-                await self._take_turn()
-                await self._inbox.catch_up()
-                await asyncio.sleep(TURN_SECONDS)
+            self._begin_mission(starts_anew=not self._agent.assignment.revision)
+            async with alongside(self._inbox.session.run()):
+                await self._bid()
+
+    async def _bid(self) -> None:
+        while not self._inbox.session.connected:
+            await asyncio.sleep(0.02)
+        self.connection.is_listening = True
+        self._agent.take_over(self.connection.time())
+        logging.getLogger("opora").info("%s: bidding", self._name)
+        while True:
+            await self._read_news()
+            await self._take_turn()
+            await self._inbox.catch_up()
+            await asyncio.sleep(TURN_SECONDS)
 
     async def _take_turn(self) -> None:
         radio = await asyncio.to_thread(self._agent.turn, self.connection.time(), time.monotonic())

@@ -10,10 +10,12 @@ from controller.runtime.daemon.settings import DaemonSettings
 from messaging.mqtt.link import Link
 from messaging.mqtt.outbox import Outbox
 from messaging.payloads.encoding import Refused
-from messaging.payloads.topics import FLEET, parse_topic
+from messaging.payloads.fleet_messages import MOST_FLEET_BYTES
+from messaging.payloads.topics import COMMAND_TOPIC, FLEET, parse_topic
 from messaging.throttle import Throttle
 
 _QUIET_SECONDS, _LONGEST_WAIT = 0.3, 20.0  # for the retained messages to have come
+_LONGEST_DEAF = 2.0  # seconds for which vehicles wait for the tasks' session
 
 
 class Received(NamedTuple):
@@ -40,12 +42,23 @@ class FleetConnection:
         self.fresh = fresh
         self._on_message = on_message
         self.clock = MissionClock(runs=settings.clock == "wall")
-        self.link = Link(settings.broker, topics, self._receive, will=will, label=FLEET)
+        self.broker = settings.broker
+        self.link = Link(
+            settings.broker,
+            topics,
+            self._receive,
+            will=will,
+            label=FLEET,
+            most_payload=MOST_FLEET_BYTES,
+            optional=[COMMAND_TOPIC],
+        )
         # Two outboxes, so that an assignment or a goal never waits behind thousands of tasks.
         self.urgent = Outbox(self.link)
         self.bulk = Outbox(self.link)
         self.ready = False  # until then, retained messages may still be on their way
+        self.is_listening = False  # to tasks; or another daemon does that
         self._last_retained = 0.0
+        self._left_over: set[str] = set()  # topics
         self._throttle = Throttle()
 
     async def run(self) -> None:
@@ -59,6 +72,11 @@ class FleetConnection:
             await asyncio.sleep(0.02)
         self.ready = True
 
+    async def wait_until_listening(self) -> None:
+        patience = time.monotonic() + _LONGEST_DEAF
+        while not self.is_listening and time.monotonic() < patience:
+            await asyncio.sleep(0.02)
+
     def time(self) -> float:
         return self.clock.time(time.monotonic())
 
@@ -66,9 +84,14 @@ class FleetConnection:
         """Whether it is from another mission, or from before a fresh start."""
         return mission != self._mission or (self.fresh and self._is_left_over(message))
 
-    def wipe_if_left_over(self, message: Received) -> None:
+    def note_if_left_over(self, message: Received) -> None:
         if self._is_left_over(message):
-            self.bulk.post(message.topic, b"")
+            self._left_over.add(message.topic)
+
+    def wipe_left_overs(self) -> None:
+        """Only once it is sure that no live daemon owns them."""
+        for topic in self._left_over:
+            self.bulk.post(topic, b"")
 
     def _is_left_over(self, message: Received) -> bool:
         return message.retained and not self.ready

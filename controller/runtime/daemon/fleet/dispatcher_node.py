@@ -10,7 +10,12 @@ from collections.abc import Mapping
 from controller.fleet.dispatch.dispatcher import Dispatcher
 from controller.fleet.setup import mission_record
 from controller.problem.problem import Problem
-from controller.runtime.daemon.election import PATIENCE_SECONDS, STATUS_SECONDS, Election
+from controller.runtime.daemon.election import (
+    PATIENCE_SECONDS,
+    STATUS_SECONDS,
+    Election,
+    StatusEcho,
+)
 from controller.runtime.daemon.fleet.connection import Received
 from controller.runtime.daemon.fleet.node import FleetNode, FleetRole
 from controller.runtime.daemon.fleet.planner_process import PlannerProcess
@@ -37,6 +42,8 @@ class DispatcherNode(FleetNode):
         self._leader = ""  # the instance of another daemon that plans
         self._leader_heard = -math.inf
         self._other_mission = ""  # that a live daemon plans on this broker
+        self._has_followed = False  # a live daemon, which has then begun the mission
+        self._echo = StatusEcho(FLEET)
         self._plans = 0
         self._status_at = -math.inf
         super().__init__(
@@ -67,9 +74,17 @@ class DispatcherNode(FleetNode):
         await self.connection.wait_until_ready()
         while True:
             self._lead_if_vacant()
-            if not self._election.leading:
+            if self._election.leading:
+                async with alongside(self._inbox.session.run()):
+                    await self._lead()
                 self._inbox.stand_by()
-            elif self.connection.link.connected:
+            self.connection.is_listening = self._leader_heard > -math.inf
+            await asyncio.sleep(_REVIEW_SECONDS)
+
+    async def _lead(self) -> None:
+        while self._election.leading:
+            self.connection.is_listening |= self._inbox.session.connected
+            if self.connection.link.connected and self._inbox.session.connections:
                 await self._review()
             open_tasks = len(self._dispatcher.registry.open)  # each makes a review take longer
             await asyncio.sleep(_REVIEW_SECONDS * (1 + open_tasks / 100))
@@ -96,12 +111,15 @@ class DispatcherNode(FleetNode):
                     self._publish()
 
     def _publish(self) -> None:
+        if not self._inbox.session.connections:  # whoever sees the mission may send it tasks
+            return
         for name, assignment in self._dispatcher.take_unpublished().items():
             self._publish_assignment(name, assignment)
         if time.monotonic() > self._status_at + STATUS_SECONDS:
             self._status_at = time.monotonic()
             status = encode(self._status(online=True))
-            self.connection.link.publish(FLEET_STATUS_TOPIC, status, retain=True)
+            if self.connection.link.publish(FLEET_STATUS_TOPIC, status, retain=True):
+                self._echo.expect(self._status_at)
 
     def _status(self, online: bool) -> FleetStatus:
         dispatcher = self._dispatcher
@@ -117,6 +135,7 @@ class DispatcherNode(FleetNode):
             separation=dispatcher.separation if dispatcher.separation < math.inf else None,
             broken=dispatcher.breaches,
             orders=dispatcher.orders,
+            recording_error=self._recorder.failure if self._recorder else "",
         )
 
     def _stages(self) -> dict[str, int]:
@@ -147,6 +166,8 @@ class DispatcherNode(FleetNode):
             self._dispatcher.registry.mark_published(record.id)
 
     def _see_status(self, status: FleetStatus, retained: bool) -> None:
+        if status.instance == self._election.instance and not retained:
+            self._echo.hear()
         if not status.online:
             self._status_at = -math.inf  # a Last Will has replaced what we had retained
             if status.instance == self._leader:
@@ -154,6 +175,7 @@ class DispatcherNode(FleetNode):
         elif self._election.must_yield_to(status, retained):
             self._election.step_down()
             self._leader, self._leader_heard = status.instance, time.monotonic()
+            self._has_followed |= not retained
             if status.mission != self._dispatcher.mission.name and not retained:
                 self._other_mission = status.mission
 
@@ -174,6 +196,8 @@ class DispatcherNode(FleetNode):
         if stages := self._stages():
             words = ", ".join(f"{count} {stage}" for stage, count in stages.items())
             _log.info("fleet: going on at %.0f s with %s; --fresh would start over", t, words)
+        if not self._has_followed:
+            self._begin_mission()
         self._dispatcher.take_over(t)
         self._election.lead()
         count = len(self._dispatcher.assignments)

@@ -1,23 +1,30 @@
 """What the dispatcher's node and an agent's share: vehicles, tasks, and sorting the messages."""
 
+import contextlib
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
+
+from msgspec.structs import replace as changed
 
 from controller.fleet.breaches import BreachLog
 from controller.fleet.orders import read_command
 from controller.fleet.setup import Setup
 from controller.fleet.task_registry import TaskRegistry
 from controller.problem.problem import Problem
+from controller.runtime.daemon.downtime import seconds_since
 from controller.runtime.daemon.fleet.connection import FleetConnection, Received
 from controller.runtime.daemon.fleet.lookout import Lookout
 from controller.runtime.daemon.fleet.task_inbox import TaskInbox
 from controller.runtime.daemon.fleet.vehicle_node import VehicleNode
 from controller.runtime.daemon.settings import DaemonSettings
+from messaging.mqtt.persistent_session import Delivery
 from messaging.payloads.encoding import Refused, decode, encode
 from messaging.payloads.fleet_messages import (
     MOST_FLEET_BYTES,
+    MOST_STOPS,
     REPORT_SECONDS,
     Assignment,
     Refusal,
@@ -30,7 +37,6 @@ from messaging.payloads.topics import (
     FLEET,
     PROGRESS_TOPICS,
     REFUSAL_TOPIC,
-    TASK_TOPIC,
     topic,
 )
 from messaging.recording.records import Record
@@ -39,7 +45,6 @@ _SHARED_TOPICS = {
     topic("+", "report"): 0,
     topic("+", "assignment"): 0,
     PROGRESS_TOPICS: 0,
-    TASK_TOPIC: 1,
     COMMAND_TOPIC: 1,
 }
 
@@ -84,7 +89,10 @@ class FleetNode(ABC):
         }
         self._breaches = BreachLog(lambda breach: self._record(FLEET, breach))
         self.uncontrolled = {name: self.vehicles[name] for name in uncontrolled}
-        self._inbox = TaskInbox(self.connection, registry)
+        agent = role.vehicles[0] if role.auction else None
+        self._inbox = TaskInbox(self.connection, registry, self._receive_kept_command, agent)
+        self._command_at = -math.inf  # when the fleet's own connection last brought one
+        self._follows_another_mission = False
 
     @abstractmethod
     async def run(self) -> None:
@@ -98,19 +106,24 @@ class FleetNode(ABC):
     def _take_message(self, message: Received) -> None:
         """An assignment, a task's progress, or a message on one of the node's own `topics`."""
 
+    def _begin_mission(self, starts_anew: bool = False) -> None:
+        """Where no other daemon has. Tasks that waited for an earlier mission are not ours."""
+        self.connection.wipe_left_overs()
+        if starts_anew or self.connection.fresh or self._follows_another_mission:
+            self._inbox.session.discard()
+
     def _receive(self, message: Received) -> None:
         if message.kind == "state":
             if not message.retained:
                 self._receive_state(message.name, decode_state(message.payload))
         elif message.kind == "command":
             if not message.retained:  # it would come again with every connection
+                self._command_at = time.monotonic()
                 self._receive_command(message.payload)
         elif message.kind == "report":
             self._receive_report(message)
-        elif message.kind == "task":
-            self._inbox.receive(message.payload, message.retained)
         else:
-            if message.kind == "assignment" and message.name in self.vehicles:
+            if message.kind == "assignment" and (message.retained or message.name in self.vehicles):
                 self._receive_assignment(message)
             self._take_message(message)
 
@@ -120,9 +133,17 @@ class FleetNode(ABC):
         else:
             self.lookout.see(name, state)
 
-    def _receive_command(self, payload: bytes) -> None:
+    def _receive_kept_command(self, delivery: Delivery) -> None:
+        missed = self._inbox.session.was_missed(delivery, self.connection.link, self._command_at)
+        if missed and not delivery.message.retained:
+            with contextlib.suppress(Refused):
+                self._receive_command(delivery.message.payload, delivery.stale)
+
+    def _receive_command(self, payload: bytes, is_stale: bool = False) -> None:
         try:
             order, names = read_command(payload, self._setup)
+            if is_stale and not order:
+                raise Refused("stale", "a resume was sent while the daemon was away; send it again")
         except Refused as refusal:
             reason = f"command: {refusal}"
             self.connection.link.publish(REFUSAL_TOPIC, encode(Refusal("", reason)))
@@ -132,7 +153,12 @@ class FleetNode(ABC):
 
     def _receive_assignment(self, message: Received) -> None:
         assignment = decode(message.payload, Assignment, MOST_FLEET_BYTES)
-        if not self.connection.is_stale(message, assignment.mission):
+        is_own, is_known = message.name in self.vehicles, message.name in self._setup.airframes
+        if assignment.mission != self._setup.mission.name and (is_own or not is_known):
+            self._follows_another_mission |= not self.connection.ready
+            if not is_known:
+                self.connection.note_if_left_over(message)
+        if is_own and not self.connection.is_stale(message, assignment.mission):
             self.vehicles[message.name].navigator.follow(assignment)
 
     def _receive_report(self, message: Received) -> None:
@@ -141,13 +167,14 @@ class FleetNode(ABC):
         if name not in self._setup.airframes:
             return
         if connection.is_stale(message, report.mission):
-            connection.wipe_if_left_over(message)
+            connection.note_if_left_over(message)
             return
         if message.retained and connection.ready:
             return  # after a new connection, and we know better
         now = time.monotonic()
-        age = max(time.time() - report.saved, 0.0) if message.retained else 0.0
-        connection.clock.note(report.t, now - age)
+        known_age = seconds_since(report.uptime) if message.retained else 0.0
+        age = math.inf if known_age is None else known_age
+        connection.clock.note(report.t, now - (known_age or 0.0))
         if message.retained and name in self.vehicles:
             self.vehicles[name].resume(report, sent=now - age)
         if message.retained or name not in self.vehicles:
@@ -159,12 +186,13 @@ class FleetNode(ABC):
         """None if it is stale."""
         record = decode(message.payload, TaskProgress, MOST_FLEET_BYTES)
         if self.connection.is_stale(message, record.mission):
-            self.connection.wipe_if_left_over(message)
+            self.connection.note_if_left_over(message)
             return None
         return record
 
     def _publish_assignment(self, name: str, assignment: Assignment) -> None:
-        self.connection.urgent.post(topic(name, "assignment"), encode(assignment))
+        published = changed(assignment, tasks=assignment.tasks[:MOST_STOPS])
+        self.connection.urgent.post(topic(name, "assignment"), encode(published))
         self._record(name, assignment)
 
     def _record(self, name: str, record: Record) -> None:

@@ -13,6 +13,7 @@ from controller.fleet.navigation.wind_estimate import WindEstimate
 from controller.fleet.setup import Setup
 from controller.problem.problem import Problem
 from controller.problem.vehicle_state import STATE_LAYOUT, STATE_SIZE
+from controller.runtime.daemon.downtime import uptime
 from controller.runtime.daemon.fleet.connection import FleetConnection
 from controller.runtime.daemon.fleet.lookout import Lookout
 from controller.runtime.daemon.plant.session import Navigation
@@ -68,6 +69,9 @@ class VehicleNode(Navigation):
     @property
     def intent(self) -> Intent:
         return self.navigator.mode.intent if self.navigator.flight.launches else "fly"
+
+    async def wait_for_the_fleet(self) -> None:
+        await self._connection.wait_until_listening()
 
     def resume(self, report: Report, sent: float) -> None:
         self.navigator.resume(report)
@@ -145,6 +149,7 @@ class VehicleNode(Navigation):
         else:
             self.navigator.observe(t, position, velocity)
         if report := self.navigator.report(self._clock.origin):
+            report.uptime = uptime()
             self._lookout.traffic.hear(self._name, now, report)
             self._connection.link.publish(topic(self._name, "report"), encode(report), retain=True)
         return goal

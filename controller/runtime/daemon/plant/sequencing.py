@@ -3,8 +3,10 @@
 import enum
 import math
 
+from msgspec.structs import replace as changed
+
 from messaging.payloads.plant_messages import State
-from plant.clock import ran_on
+from plant.clock import longest_skip, ran_on, rollover
 
 GRACE_SECONDS = 0.25
 _REORDER_PERIODS = 5
@@ -32,6 +34,15 @@ class StateSequencer:
         self._stray_arrived = 0.0
         self._stray_is_doubtful = False
         self._strays_in_a_row = 0
+
+    def roll_over(self, state: State, now: float) -> float:
+        """Returns the seconds that the plant's clock has lost by it, if that has just happened."""
+        if self.latest is None or state.t >= self.latest.t or state.seq == self._first_seq:
+            return 0.0
+        within = now - self.arrived + longest_skip(self._period)
+        if lost := rollover(self.latest.t, state.t, within):
+            self.latest = changed(self.latest, t=self.latest.t - lost)
+        return lost
 
     def judge(self, state: State, now: float) -> Verdict:
         latest = self.latest

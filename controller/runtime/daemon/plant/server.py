@@ -8,7 +8,12 @@ import time
 from collections.abc import Callable, Collection
 
 from controller.problem.problem import Problem
-from controller.runtime.daemon.election import PATIENCE_SECONDS, STATUS_SECONDS, Election
+from controller.runtime.daemon.election import (
+    PATIENCE_SECONDS,
+    STATUS_SECONDS,
+    Election,
+    StatusEcho,
+)
 from controller.runtime.daemon.plant.sequencing import GRACE_SECONDS, Verdict
 from controller.runtime.daemon.plant.session import Navigation, PlantSession
 from controller.runtime.daemon.plant.tick_schedule import TickSchedule
@@ -46,11 +51,16 @@ class Server:
             will=(self._topics["status"], encode(Status(False, self._election.instance))),
             label=name,
             most_payload=MOST_SIGNAL_BYTES if problem.signals else MOST_PAYLOAD_BYTES,
+            optional=[self._topics["signal"]],
         )
         recording = LoopRecorder(settings.recorder, name) if settings.recorder else None
         loop = Loop(problem, recording, aged_states=settings.clock == "wall")
         self.session = PlantSession(loop, settings.clock, self._send_control, navigation)
         self.reported = Status(online=False)
+        self.is_serving = asyncio.Event()
+        self.goal_at = -math.inf  # when this connection last brought one
+        self._navigation, self._recorder = navigation, settings.recorder
+        self._echo = StatusEcho(name)
         self._claim_is_retained = False  # by another daemon, which may be dead
         self._outranked = asyncio.Event()
         self._status_due = asyncio.Event()
@@ -75,6 +85,11 @@ class Server:
             link.cancel()
             await asyncio.gather(link, return_exceptions=True)
 
+    def take_goal(self, payload: bytes, is_stale: bool = False) -> None:
+        self.session.take_goal(payload, is_stale)
+        if self.session.unsaved or self.session.refusal:
+            self._status_due.set()
+
     def _receive(self, where: str, payload: bytes, retained: bool) -> None:
         _, kind = parse_topic(where)
         if retained and kind in ("state", "goal"):
@@ -82,9 +97,8 @@ class Server:
         elif kind == "state":
             self._take_state(payload, time.monotonic())
         elif kind == "goal":
-            self.session.take_goal(payload)
-            if self.session.unsaved or self.session.refusal:
-                self._status_due.set()
+            self.goal_at = time.monotonic()
+            self.take_goal(payload)
         elif kind == "signal":
             self.session.take_signal(payload, retained)
         else:
@@ -150,15 +164,20 @@ class Server:
             patience = time.monotonic() + PATIENCE_SECONDS
             while self._claim_is_retained and time.monotonic() < patience:
                 await asyncio.sleep(0.05)
+            if self._navigation:
+                await self._navigation.wait_for_the_fleet()
             if self._outranked.is_set():
                 return
             self._election.lead()
+            self.is_serving.set()
             _log.info("%s: online", self._name)
             if self._early and time.monotonic() - self._early[1] < 2 * _RETAINED_SECONDS:
                 self._take_state(*self._early)
         self._status_due.set()
 
     def _see_status(self, status: Status, retained: bool) -> None:
+        if status.instance == self._election.instance and not retained:
+            self._echo.hear()
         if not status.online:  # a Last Will, perhaps of our own lost connection
             self._claim_is_retained = False
             self._status_due.set()
@@ -186,7 +205,8 @@ class Server:
             if self._election.leading:
                 self._save_progress()
                 self.reported = self._status(online=True)
-                self.link.publish(self._topics["status"], encode(self.reported), retain=True)
+                if self.link.publish(self._topics["status"], encode(self.reported), retain=True):
+                    self._echo.expect(time.monotonic())
             await asyncio.sleep(0.01)  # however often it is asked for
 
     def _status(self, online: bool) -> Status:
@@ -206,6 +226,7 @@ class Server:
             past_forecast=session.past_forecast,
             refusal=session.refusal,
             site=session.site,
+            recording_error=self._recorder.failure if self._recorder else "",
         )
 
     def _save_progress_if_due(self) -> None:

@@ -11,9 +11,11 @@ import numpy as np
 
 from controller.feedback.controller import CommandStatus, Controller
 from controller.problem.horizon import MOST_PERIODS
+from controller.runtime.daemon.downtime import uptime
 from controller.runtime.daemon.plant.bridged_vehicle import BridgedVehicle
 from controller.runtime.daemon.plant.goal_inbox import GoalInbox
 from controller.runtime.daemon.plant.missing_readings import MissingReadings
+from controller.runtime.daemon.plant.resuming import carried_over, is_recent
 from controller.runtime.daemon.plant.sequencing import GRACE_SECONDS, StateSequencer, Verdict
 from controller.runtime.daemon.plant.signal_inbox import SignalInbox
 from controller.runtime.loop import Loop, Step
@@ -31,12 +33,11 @@ from messaging.payloads.plant_messages import (
 from messaging.payloads.vehicle_messages import Intent, Order, Site
 from messaging.throttle import Throttle
 from plant.arrays import Array
-from plant.clock import PlantClock, longest_skip, ran_on
+from plant.clock import PlantClock, longest_skip
 from plant.events import GoalChange, Sample, Start
 
 VALID_PERIODS = 3  # for which a command may be applied, and a state planned from
 MOST_GOAL_PERIODS = 20_000  # where a step grows with the leg, a far goal would slow other plants
-RESUME_SECONDS = 300.0
 STATUSES = ("optimal", "relaxed", "fallback", "done")
 _COUNTERS = (
     "states",
@@ -62,6 +63,9 @@ class Navigation(Protocol):
     @property
     def intent(self) -> Intent:
         """What a bridge is to do with the vehicle."""
+
+    async def wait_for_the_fleet(self) -> None:
+        """Until a task would be heard, since a vehicle that is online invites them."""
 
     def navigate(self, state: State, new_run: bool, estimate: Array | None) -> Goal | None:
         """Sees each accepted state before the controller does. None keeps the last goal.
@@ -120,6 +124,8 @@ class PlantSession:
             return None
         if not self._vehicle.is_in_our_frame(state):
             return None
+        if (lost := self._sequencer.roll_over(state, now)) and self._origin is not None:
+            self._origin, self._plant_clock, self.unsaved = self._origin - lost, PlantClock(), True
         verdict = self._sequencer.judge(state, now)
         if verdict is Verdict.NEXT or verdict is Verdict.RESTART:
             self._use(state, now, new_run=verdict is Verdict.RESTART)
@@ -143,9 +149,11 @@ class PlantSession:
         if (state := self._sequencer.latest) and self._origin is not None:
             self._command(state, self._plant_time(state, now))
 
-    def take_goal(self, payload: bytes) -> None:
+    def take_goal(self, payload: bytes, is_stale: bool = False) -> None:
         try:
             goal = decode(payload, Goal)
+            if is_stale and not goal.cancel:
+                raise Refused("stale", "as it was sent while the daemon was away; send it again")
             self._check_goal(goal)
             self._refuse_if_unsafe(goal)
             self._accept_goal(goal)
@@ -196,9 +204,11 @@ class PlantSession:
         goals = self._goals
         if self._origin is None:
             left = self._resumable
-            if left and left.goal and left.goal == goals.latest and _is_recent(left):
+            if left and left.goal and left.goal == goals.latest and is_recent(left):
                 return left  # a goal that is sent again must not wipe out its own deadline
-            return Progress(saved=time.time(), goal=goals.latest, flight=self._vehicle.flight)
+            return Progress(
+                saved=time.time(), goal=goals.latest, flight=self._vehicle.flight, uptime=uptime()
+            )
         arrival = None if goals.is_cancelled else self.loop.controller.arrival
         return Progress(
             saved=time.time(),
@@ -207,6 +217,7 @@ class PlantSession:
             goal=goals.latest,
             deadline=None if arrival is None or goals.has_news else self._origin + arrival,
             flight=self._vehicle.flight,
+            uptime=uptime(),
         )
 
     def mark_saved(self) -> None:
@@ -406,8 +417,11 @@ class PlantSession:
         self._goals.begin_run()
         self._signals.begin_run()
         origin = state.t
-        if left and self._continues(left, state):
-            origin = self._resume(left, state)
+        is_same_flight = left and left.flight in (None, self._vehicle.flight)
+        if left and is_same_flight and (carried := carried_over(left, state.t, self.period)):
+            origin = self._resume(carried, state)
+        elif left and left.goal and not (left.goal.cancel or self._navigation):
+            _log.warning("%s: this is another run, so the last one's goal is dropped", self.name)
         elif self.counters["runs"]:
             self._throttle.warn("run", f"{self.name}: began a new run at t = {state.t:g}")
         self.loop.start(Start(origin))
@@ -415,15 +429,6 @@ class PlantSession:
         self._elapsed = 0.0
         self.unsaved = True
         return origin
-
-    def _continues(self, left: Progress, state: State) -> bool:
-        """A goal left from another flight must never be flown."""
-        if not _is_recent(left) or left.flight not in (None, self._vehicle.flight):
-            return False
-        if left.origin is None:
-            return True
-        away = time.time() - left.saved
-        return left.origin <= left.t and ran_on(state.t - left.t, away, self.period)
 
     def _resume(self, left: Progress, state: State) -> float:
         """Take up its goal, unless another one waits. Returns its origin."""
@@ -434,7 +439,3 @@ class PlantSession:
         origin = state.t if left.origin is None else left.origin
         _log.info("%s: resumed a run, %g s after its start", self.name, state.t - origin)
         return origin
-
-
-def _is_recent(progress: Progress) -> bool:
-    return abs(time.time() - progress.saved) < RESUME_SECONDS

@@ -3,13 +3,16 @@
 import asyncio
 import time
 
+import pytest
 from msgspec.structs import replace as changed
 
-from controller import load_mission
-from controller.fleet.setup import set_up
-from controller.fleet.task_registry import TaskRegistry
-from controller.runtime.daemon.fleet.task_inbox import TaskInbox
+from controller.runtime.daemon.downtime import uptime
+from messaging.mqtt.framing import Publish
+from messaging.mqtt.persistent_session import Delivery
 from messaging.payloads.encoding import encode
+from messaging.payloads.fleet_messages import Report
+from messaging.payloads.plant_messages import State, Uptime
+from messaging.payloads.topics import TASK_TOPIC
 from tests.helpers.kinematic_fleet import alone, task
 from tests.helpers.offline_daemon import OfflineDaemon
 
@@ -28,9 +31,43 @@ def test_an_agent_learns_of_a_cancellation_that_it_was_not_connected_for():
 def test_a_moving_task_counts_from_when_its_message_came():
     daemon = OfflineDaemon(alone())
     connection = daemon.node.connection
-    inbox = TaskInbox(connection, TaskRegistry(set_up(load_mission(alone()), {})))
+    inbox = daemon.node._inbox
     connection.clock.note(20.0, time.monotonic())
-    inbox.receive(encode(task("boat", 0, velocity=[2, 0])), False)
+    inbox.receive(Delivery(Publish(TASK_TOPIC, encode(task("boat", 0, velocity=[2, 0])), False)))
     connection.clock.note(28.0, time.monotonic())  # a daemon that stood by takes over
     asyncio.run(inbox.catch_up())
     assert daemon.published("fleet/progress/boat")[-1]["since"] == 20
+
+
+@pytest.mark.parametrize("same_boot", [True, False])
+@pytest.mark.parametrize("origin", [700, 2**32 / 1e3 - 41])
+def test_a_wall_clock_that_steps_across_a_restart_does_not_move_the_mission(same_boot, origin):
+    daemon = OfflineDaemon(alone(task("x", 100, latest=200)) | {"name": "m"}, clock="wall")
+    connection, still = daemon.node.connection, (0, 0, 0)
+    report = Report("m", 40, (9, 0, -5), still, "flying", 40, 1, 0, origin, time.time() - 600)
+    report.uptime = uptime() if same_boot else Uptime("another", 5)
+    connection.ready = False
+    daemon.send("a/report", report, retained=True)
+    connection.ready = True
+    daemon.send("a/state", State(0, (origin + 43) % (2**32 / 1e3), [9, 0, -5, *still]))
+    after = daemon.published("a/report")[-1]
+    assert [connection.time(), after["t"], after["flown"]] == pytest.approx([43] * 3, abs=0.5)
+
+
+@pytest.mark.parametrize("auction", [None, "cbba"])
+def test_messages_that_come_again_are_not_taken_again(auction):
+    daemon = OfflineDaemon(alone(), auction=auction)
+    edits = [task("x", 50), {"id": "x", "cancel": True}, {"id": "x", "cancel": False, "value": 2}]
+
+    def stage_after(backlog, *packets):
+        for packet, keys in packets:
+            message = Publish(TASK_TOPIC, encode(keys), False, packet)
+            daemon.node._inbox.receive(Delivery(message, backlog))
+        asyncio.run(daemon.node._inbox.catch_up())
+        return daemon.published("fleet/progress/x")[-1]["stage"]
+
+    assert stage_after(False, *enumerate(edits[:2], 1)) == "cancelled"
+    assert stage_after(True, *enumerate(edits, 1)) == "accepted"
+    assert stage_after(True, *enumerate(edits, 1)) == "accepted"
+    assert stage_after(True, (4, edits[1])) == "cancelled"  # the same text, sent anew
+    assert not daemon.published("fleet/refusal")

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from controller import Problem, plan
+from controller.runtime.daemon.downtime import uptime
 from controller.runtime.daemon.plant.sequencing import Verdict
 from controller.runtime.daemon.plant.session import PlantSession
 from controller.runtime.loop import Loop
-from messaging.payloads.plant_messages import Goal, Progress
+from messaging.payloads.plant_messages import Goal, Progress, Uptime
 from tests.helpers.plants import double_integrator
 
 
@@ -116,14 +117,44 @@ def test_a_goal_from_within_the_process_is_checked_like_a_message(goal, reason):
     assert (session.counters["goals"], session.counters[reason]) == (1, 1)
 
 
+@pytest.mark.parametrize("wall_step", [0, 600, -600])
 @pytest.mark.parametrize(
-    ("age", "t", "deadline"), [(5, 106, 130), (5, 3, 13), (5, 9000, 9010), (4000, 106, 116)]
+    ("away", "t", "deadline"), [(5, 106, 130), (5, 3, 13), (5, 9000, 9010), (4000, 106, 116)]
 )
-def test_only_the_same_flight_is_resumed(age, t, deadline):
-    bench = Bench()
-    bench.session.resume_from(Progress(time.time() - age, 100, 104, Goal([5, 0], 28), 130))
+def test_only_the_same_flight_is_resumed_whatever_the_wall_clock_says(away, t, deadline, wall_step):
+    bench, now = Bench(), uptime()
+    saved, then = time.time() - away - wall_step, Uptime(now.boot, now.seconds - away)
+    bench.session.resume_from(Progress(saved, 100, 104, Goal([5, 0], 28), 130, uptime=then))
     bench.state(0, t)
     assert bench.session.progress().deadline == pytest.approx(deadline)
+
+
+@pytest.mark.parametrize(
+    ("start", "advance", "goes_on"), [(1e8, 2, True), (1e8, 400, False), (0, 2, False)]
+)
+def test_after_a_reboot_the_plants_clock_decides_unless_it_is_as_young(start, advance, goes_on):
+    bench, then = Bench(), Uptime("another", 50)
+    left = Progress(time.time() - 9e4, start, start + 4, Goal([5, 0], 28), start + 30, uptime=then)
+    bench.session.resume_from(left)
+    bench.state(0, start + 4 + advance)
+    assert (bench.session.progress().goal is not None) == goes_on
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(
+    ("end", "span"), [(2**32 / 1e3,) * 2, (2**31 / 1e3, 2**32 / 1e3), (2**32 / 1e6,) * 2]
+)
+def test_the_goal_and_its_deadline_outlive_a_counter_that_rolls_over(end, span, restarts):
+    bench = Bench()
+    bench.session.set_goal(Goal([5, 0], 20))
+    for seq in range(6):
+        t = end - 0.25 + seq / 10
+        if restarts and seq == 3:
+            left, bench = bench.session.progress(), Bench()
+            bench.session.resume_from(left)
+        bench.state(seq, t - span if t > end else t)
+    assert bench.session.counters["runs"] == 1 and not bench.session.counters["out_of_order"]
+    assert bench.session.progress().deadline == pytest.approx(end - span + 19.75, abs=1e-5)
 
 
 def test_an_old_state_is_carried_forward_by_its_age():
