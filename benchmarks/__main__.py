@@ -16,7 +16,7 @@ BENCHMARKS = {
     "cruise": "legs.cruise",
     "startup": "startup.warm_start",
     "latency": "daemon.latency",
-    "fleet": "fleet.fifty",
+    "fleet": "fleet.two_hundred",
     "flood": "fleet.flood",
     "toptw": "missions.orienteering",
     "missions": "missions.large",

@@ -1,4 +1,4 @@
-"""One daemon on the wall clock, under load: fifty quadrotors at 20 Hz, or a flood."""
+"""One daemon on the wall clock, under load: 200 quadrotors at 20 Hz, or a flood."""
 
 import json
 import socket
@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 
+import msgspec
 import numpy as np
 import paho.mqtt.client as mqtt
 import psutil
@@ -14,13 +15,22 @@ from benchmarks.daemon import mosquitto
 from benchmarks.timing import CONFIGS
 from controller import load_problem
 from messaging.payloads.topics import parse_topic
+from tests.helpers.network import Network
 
-VEHICLES, PERIOD, STEPS = 50, 0.05, 600
+VEHICLES, PERIOD, STEPS = 200, 0.05, 1200
 WIND = np.array([0.5, -0.3, 0])
 
 
-def fifty() -> None:
-    """All fifty report at the same instant. One gets a 20 s leg in each of the first periods."""
+def two_hundred() -> None:
+    print("| Daemons | Within the period | Median, ms | 99% | Core used by each | Worst miss, m |")
+    print("|---" * 6 + "|")
+    for daemons in (1, 2):
+        with mosquitto() as network:
+            _fly(network, daemons)
+
+
+def _fly(network: Network, daemons: int) -> None:
+    """All report at the same instant. One gets a 20 s leg in each of the first periods."""
     text, random = (CONFIGS / "quadrotor.toml").read_text(), np.random.default_rng(0)
     (F,), (G,) = load_problem(CONFIGS / "quadrotor.toml").model.transitions(np.array([0, PERIOD]))
     x, u = np.zeros((VEHICLES, 6)), np.zeros((VEHICLES, 3))
@@ -31,45 +41,51 @@ def fifty() -> None:
 
     def receive(client: mqtt.Client, _: None, message: mqtt.MQTTMessage) -> None:
         name, kind = parse_topic(message.topic)
-        content, k = json.loads(message.payload), int(name)
+        content, k = msgspec.json.decode(message.payload), int(name)
         if kind == "control":
             seq, u[k] = content["seq"], content["u"]
             waited[seq, k] = min(waited[seq, k], time.monotonic() - sent[seq])
         elif content["online"]:
             online.add(k)
 
-    with mosquitto() as network:
-        configs = [network.folder / f"{k}.toml" for k in range(VEHICLES)]
-        for k, config in enumerate(configs):
-            config.write_text(text.replace('name = "quadrotor"', f'name = "{k}"'))
-        daemon = psutil.Process(network.opora("serve", *configs).pid)
-        client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        client.on_message = receive
-        client.connect("127.0.0.1", network.port)
-        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.subscribe([("opora/+/control", 0), ("opora/+/status", 0)])
-        while len(online) < VEHICLES:
-            client.loop(0.1)
-        daemon.cpu_percent()
-        began = time.monotonic()
-        for seq in range(STEPS):
-            sent[seq] = time.monotonic()
-            if seq < VEHICLES:
-                goal = {"goal": [*goals[seq], 0, 0, 0], "arrive_in": 20}
-                client.publish(f"opora/{seq}/goal", json.dumps(goal))
-            for k, y in enumerate((x + random.normal(0, 0.05, x.shape)).tolist()):
-                client.publish(
-                    f"opora/{k}/state", json.dumps({"seq": seq, "t": seq * PERIOD, "x": y})
-                )
-            x = x @ F.T + (u + WIND) @ G.T
-            while (left := began + (seq + 1) * PERIOD - time.monotonic()) > 0:
-                client.loop(left)
-        load = daemon.cpu_percent()
+    configs = [network.folder / f"{k}.toml" for k in range(VEHICLES)]
+    for k, config in enumerate(configs):
+        config.write_text(text.replace('name = "quadrotor"', f'name = "{k}"'))
+    shares = (configs[k::daemons] for k in range(daemons))
+    processes = [psutil.Process(network.opora("serve", *share).pid) for share in shares]
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+    client.on_message = receive
+    client.connect("127.0.0.1", network.port)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client.subscribe([("opora/+/control", 0), ("opora/+/status", 0)])
+    while len(online) < VEHICLES:
+        client.loop(0.1)
+    for process in processes:
+        process.cpu_percent()
+    began = time.monotonic()
+    for seq in range(STEPS):
+        readings = (x + random.normal(0, 0.05, x.shape)).tolist()
+        sent[seq] = time.monotonic()
+        if seq < VEHICLES:
+            goal = {"goal": [*goals[seq], 0, 0, 0], "arrive_in": 20}
+            client.publish(f"opora/{seq}/goal", json.dumps(goal))
+        for k, y in enumerate(readings):
+            state = {"seq": seq, "t": seq * PERIOD, "x": y}
+            client.publish(f"opora/{k}/state", msgspec.json.encode(state))
+        x = x @ F.T + (u + WIND) @ G.T
+        while (left := began + (seq + 1) * PERIOD - time.monotonic()) > 0:
+            client.loop(left)
+    loads = " and ".join(f"{process.cpu_percent():.0f}%" for process in processes)
     median, high = np.percentile(waited, [50, 99], method="higher") * 1e3
-    print(f"States answered within their period: {(waited < PERIOD).mean():.2%} of {waited.size:,}")
-    print(f"From state to command: median {median:.1f} ms, 99% {high:.1f} ms")
-    print(f"The daemon used {load:.0f}% of one core")
-    print(f"Worst final miss: {np.linalg.norm(x[:, :3] - goals, axis=1).max():.2f} m")
+    miss = np.linalg.norm(x[:, :3] - goals, axis=1).max()
+    share = f"{(waited < PERIOD).mean():.3%} of {waited.size:,}"
+    print(f"| {daemons} | {share} | {median:.1f} | {high:.1f} | {loads} | {miss:.2f} |", flush=True)
+    late = (waited >= PERIOD).sum(axis=1)
+    print(
+        "Late, by period:",
+        {int(k): int(late[k]) for k in np.flatnonzero(late)[:20]},
+        file=sys.stderr,
+    )
 
 
 FLOODER = """

@@ -1,5 +1,7 @@
 """The filter's transitions between two ticks, kept so that a step seldom has to discretise."""
 
+from weakref import WeakValueDictionary
+
 import numpy as np
 
 from controller.estimation.kalman import Transition
@@ -12,6 +14,13 @@ _TICKS = 256  # per period. Whole ticks let uneven samples share transition matr
 _MOST_KEPT, _MOST_AHEAD = 1024, 64
 
 
+class _ByLength(dict[int, Transition]):
+    """A plain dictionary can have no weak reference."""
+
+
+_tables: WeakValueDictionary[object, _ByLength] = WeakValueDictionary()
+
+
 class Transitions:
     def __init__(self, problem: Problem) -> None:
         self._model, self._period = problem.planning_model, problem.horizon.period
@@ -19,7 +28,7 @@ class Transitions:
         self.ticks = 1 if self._model.discrete else _TICKS
         self.tick = self._period / self.ticks
         self._delay = round(problem.input.delay / self._period)
-        self._by_length: dict[int, Transition] = {}
+        self._by_length = _ByLength() if self._model.varies else self._shared_table()
         self._by_period: dict[int, Transition] = {}
         self._ahead = 1
 
@@ -28,7 +37,7 @@ class Transitions:
         if not self._model.varies:
             if length not in self._by_length:
                 if len(self._by_length) == _MOST_KEPT:
-                    self._by_length.clear()
+                    self._by_length = _ByLength()
                 self._by_length[length] = self._discretise(np.array([0, length]) * self.tick)[0]
             return self._by_length[length]
         if length != self.ticks or start % length:
@@ -40,6 +49,12 @@ class Transitions:
     def forget(self) -> None:
         """A signal has changed."""
         self._by_period, self._ahead = {}, 1
+
+    def _shared_table(self) -> _ByLength:
+        """Jitter brings hundreds of lengths, and each of a fleet's like vehicles would meet all."""
+        matrices = tuple((part.shape, part.tobytes()) for part in self._model.generator(0.0))
+        key = matrices, self.tick, self._has_offset, self._model.discrete
+        return _tables.setdefault(key, _ByLength())
 
     def _sample_from(self, period: int) -> None:
         """Many periods cost little more than one, so each batch is twice the last."""

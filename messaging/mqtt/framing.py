@@ -73,6 +73,12 @@ def has_session(first: int, body: bytes) -> bool:
     return first == _CONNACK and body[:1] == b"\x01"
 
 
+def publish_packet(topic: str, payload: bytes, retain: bool) -> bytes:
+    """At QoS 0."""
+    name = topic.encode()
+    return joined(_PUBLISH | retain, len(name).to_bytes(2) + name + payload)
+
+
 def joined(first: int, body: bytes) -> bytes:
     header, length = [first], len(body)
     while length > 127:

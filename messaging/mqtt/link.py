@@ -7,6 +7,7 @@ import logging
 import random
 import secrets
 import socket
+import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 
@@ -15,7 +16,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from messaging.errors import OporaError
 from messaging.mqtt.broker import Broker
-from messaging.mqtt.framing import Framer, Publish
+from messaging.mqtt.framing import Framer, Publish, publish_packet
 from messaging.mqtt.refusals import SizeLimit, diagnose, is_bad_login
 from messaging.mqtt.socket_reader import SocketReader
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES
@@ -92,17 +93,21 @@ class Link:
         """Write to the socket now, at QoS 0. Nothing queues while the broker is away or stuck."""
         if self._client is None or (len(payload) > 1024 and not self._may_send(topic, payload)):
             return False
-        # aiomqtt's own publish waits for three turns of the event loop, which would double the
-        # latency. Without this hook, the paho client under it writes at once.
+        # aiomqtt's own publish waits for three turns of the event loop, and paho's costs more than
+        # the system call. So paho gets only what the socket does not take at once.
         paho = self._client._client
         if paho.want_write() and (paho.loop_write() or paho.want_write()):
             return False
-        await_writable, paho.on_socket_register_write = paho.on_socket_register_write, None
-        sent = not paho.publish(topic, payload, retain=retain).rc
-        paho.on_socket_register_write = await_writable
-        if paho.want_write() and await_writable and (connection := paho.socket()):
-            await_writable(paho, None, connection)
-        return sent
+        packet, connection = publish_packet(topic, payload, retain), paho.socket()
+        try:
+            rest = packet[connection.send(packet) :] if connection else None
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            rest = packet
+        except OSError:  # the reader will find the connection closed
+            rest = None
+        if rest:
+            paho._packet_queue(0, rest, 0, 0)
+        return rest is not None
 
     async def deliver(self, topic: str, payload: bytes, retain: bool = False) -> bool:
         """Publish at QoS 1, and say whether the broker confirmed it."""

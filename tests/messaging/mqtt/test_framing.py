@@ -3,7 +3,7 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
-from messaging.mqtt.framing import Framer, joined, published
+from messaging.mqtt.framing import Framer, joined, publish_packet, published
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES
 
 
@@ -12,6 +12,7 @@ def test_a_publish_packet_as_the_standard_lays_it_out():
     publish, ping = Framer().split(wire)
     assert published(*publish) == ("a/b", b"x" * 200, True, 0) and published(*ping) is None
     assert published(0x3A, b"\x00\x01a\x01\x02x") == ("a", b"x", False, 258)
+    assert publish_packet("a/b", b"x" * 200, retain=True) == wire[:-2]
     assert joined(*publish) + joined(*ping) == wire
 
 

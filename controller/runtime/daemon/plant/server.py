@@ -2,10 +2,14 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import math
+import random
 import time
 from collections.abc import Callable, Collection
+
+import numpy as np
 
 from controller.problem.problem import Problem
 from controller.runtime.daemon.election import (
@@ -28,6 +32,7 @@ from messaging.payloads.plant_messages import MOST_SIGNAL_BYTES, Progress, Statu
 from messaging.payloads.topics import parse_topic, topic
 
 _RETAINED_SECONDS = 0.2  # for retained messages to arrive after subscribing
+_STATUSES_PER_SAVE = 5
 _QUANTILES = {"p50": 0.5, "p99": 0.99, "max": 1.0}
 _QOS = {"state": 0, "goal": 1, "signal": 1, "status": 0, "progress": 0}
 
@@ -91,7 +96,7 @@ class Server:
             self._status_due.set()
 
     def _receive(self, where: str, payload: bytes, retained: bool) -> None:
-        _, kind = parse_topic(where)
+        kind = "state" if where == self._topics["state"] else parse_topic(where)[1]
         if retained and kind in ("state", "goal"):
             self.session.drop("retained", kind, "which may be of any age; publish without retain")
         elif kind == "state":
@@ -117,6 +122,8 @@ class Server:
             self._start_ticks(now)
         elif verdict is Verdict.NEXT and self._schedule:
             self._schedule.note(self.session.latest_t, now)
+            if self._schedule.is_waiting:
+                self._tick(self._schedule)
         elif verdict is Verdict.DOUBTFUL:
             self._call_at("confirm", now + self._grace_seconds(), self._confirm)
         self._save_progress_if_due()
@@ -145,6 +152,9 @@ class Server:
 
     def _tick(self, schedule: TickSchedule) -> None:
         now = time.monotonic()
+        if schedule.waits_for_a_state(now):
+            self._await_tick(schedule)
+            return
         if self._election.leading:
             self.session.tick(now)
         self.session.count_late(schedule.advance(now))
@@ -197,13 +207,17 @@ class Server:
         )
 
     async def _report(self) -> None:
-        while True:
+        """Each plant has its own moment in the second, or together they would hold up a period."""
+        phase = random.uniform(0.0, STATUS_SECONDS)
+        for count in itertools.count():
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(STATUS_SECONDS):
+                async with asyncio.timeout((phase - time.monotonic()) % STATUS_SECONDS):
                     await self._status_due.wait()
+            is_asked_for = self._status_due.is_set()
             self._status_due.clear()
             if self._election.leading:
-                self._save_progress()
+                if is_asked_for or not count % _STATUSES_PER_SAVE:
+                    self._save_progress()
                 self.reported = self._status(online=True)
                 if self.link.publish(self._topics["status"], encode(self.reported), retain=True):
                     self._echo.expect(time.monotonic())
@@ -243,5 +257,7 @@ class Server:
 def _quantiles(latencies: Collection[float]) -> dict[str, float]:
     if not latencies:
         return {}
-    ordered = sorted(latencies)
-    return {key: ordered[math.ceil(share * len(ordered)) - 1] for key, share in _QUANTILES.items()}
+    ordered = np.sort(np.fromiter(latencies, float, len(latencies)))
+    return {
+        key: ordered.item(math.ceil(share * len(ordered)) - 1) for key, share in _QUANTILES.items()
+    }

@@ -39,3 +39,12 @@ def test_missed_ticks_are_skipped():
     schedule = TickSchedule(PERIOD, 0.0, 0.0)
     assert schedule.advance(4.5 * PERIOD) == 3
     assert schedule.next_tick == pytest.approx(5.1 * PERIOD)
+
+
+def test_a_tick_waits_once_for_a_late_state_and_only_while_states_are_regular():
+    schedule = TickSchedule(PERIOD, 0.0, 0.0)
+    assert schedule.waits_for_a_state(1.1 * PERIOD)
+    assert schedule.next_tick == pytest.approx(1.5 * PERIOD)
+    assert not schedule.waits_for_a_state(1.5 * PERIOD) and not schedule.advance(1.5 * PERIOD)
+    assert schedule.next_tick == pytest.approx(2.1 * PERIOD)
+    assert not schedule.waits_for_a_state(2.1 * PERIOD)
