@@ -46,7 +46,9 @@ def fit(
         _check_new(destination)
     logged = _read(log, problem, plant, mapping, system)
     with blaming(str(log)), output.progress("Fitting", None) as advance:
-        result = fit_problem(problem, logged.response, advance, logged.by_trajectory)
+        result = fit_problem(
+            problem, logged.response, advance, logged.by_trajectory, is_timed=is_recording(log)
+        )
     if destination:
         _write_new(destination, fitted_text(result, config, destination))
     summary = summarise_fit(log.name, result, logged, destination)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from controller.identification.noisy_model import LogFilter, NoisyModel
 from plant.arrays import AnyArray, Array
 
 
@@ -24,8 +25,12 @@ class FittedModel:
     delay_error: float
     noise: Array
     doubts: dict[str, str]  # why each axis or entry was not fitted
+    cautions: tuple[str, ...] = ()
 
 
 class Fitter(Protocol):
     def fit(self, counted: AnyArray | None = None) -> FittedModel:
         """To all measurements, or only to those that are `counted`."""
+
+    def filters(self) -> list[tuple[LogFilter, NoisyModel]]:
+        """Each part of the log, with the model that was found for it."""

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from controller.identification.airborne import airborne
+from controller.identification.command_timing import CommandTiming, fitter_with_timing
 from controller.identification.fitted import FittedModel, Fitter
 from controller.identification.kinematics import check_kinematics
 from controller.identification.linear_plant import MOST_INPUTS, MOST_STATES, LinearPlantFitter
@@ -15,16 +17,17 @@ from controller.identification.model_entries import unwrapped
 from controller.identification.multirotor import MultirotorFitter, is_multirotor
 from controller.identification.noisy_model import LogFilter
 from controller.identification.prediction import Windows, as_estimated
+from controller.identification.repeats import without_repeats
 from controller.identification.trajectory import SetpointVerdict, settle_setpoints
+from controller.identification.written_noise import noise_to_write
 from controller.problem.problem import Problem
 from messaging.errors import InputError
-from plant.arrays import Array
+from plant.arrays import AnyArray, Array
 from plant.logs.response import Response
 
 MOST_FITTED, FEWEST_FITTED = 12_000, 60  # measurements
 _FOLDS = 3
 _DIGITS = 4
-_SMOOTHED = 0.02  # of the noise that the problem gives
 
 Changes = dict[str, dict[str, Any]]  # new values, by section and key
 
@@ -42,6 +45,8 @@ class ProblemFit:
     windows: Windows
     held_out: Array
     as_given: Array  # predicted by the problem as it was
+    timing: CommandTiming
+    is_held: AnyArray  # whether each measurement had repeats that were left out
 
 
 def check_fittable(problem: Problem) -> None:
@@ -57,35 +62,51 @@ def check_fittable(problem: Problem) -> None:
 
 
 def fit_problem(
-    problem: Problem, response: Response, progress: Callable[[], None], by_trajectory: bool = False
+    problem: Problem,
+    response: Response,
+    progress: Callable[[], None],
+    by_trajectory: bool = False,
+    is_timed: bool = False,
 ) -> ProblemFit:
-    """`by_trajectory` says that the log was flown with trajectory setpoints, if it is known."""
+    """`by_trajectory` says that the log was flown with trajectory setpoints, if it is known.
+
+    `is_timed` says that the commands' times are known to be those at which they changed.
+    """
     _check_length(response)
     if problem.model.discrete and response.usual_step < 0.75 * problem.model.period:
         raise InputError(
             f"has a row every {response.usual_step:.3g} s, and the discrete model steps every "
             f"{problem.model.period:g} s; give one row for each period"
         )
+    response, is_held = without_repeats(response)
+    _check_length(response)
     response = replace(response, y=unwrapped(problem, response.y))
     if is_multirotor(problem):
         response = airborne(response)
         _check_length(response)
         check_kinematics(response)
     response = _liveliest(response, problem.horizon.period)
-    fitter: Fitter
+    fitter_for: Callable[[Response], Fitter]
     if is_multirotor(problem):
         setpoints = settle_setpoints(problem, response, by_trajectory)
-        fitter = MultirotorFitter(problem, response, progress, setpoints.integrates)
+        integrates = setpoints.integrates
+        fitter_for = partial(MultirotorFitter, problem, progress=progress, integrates=integrates)
     else:
-        setpoints, fitter = SetpointVerdict(), LinearPlantFitter(problem, response, progress)
-    log, model = LogFilter(response), fitter.fit()
+        setpoints = SetpointVerdict()
+        fitter_for = partial(LinearPlantFitter, problem, progress=progress)
+    if is_timed:
+        fitter, timing = fitter_for(response), CommandTiming()
+    else:
+        fitter, response, timing = fitter_with_timing(fitter_for, response, problem.horizon.period)
+    log, model = LogFilter(response), timing.widened(fitter.fit())
     changes = _changes(problem, model)
     windows = Windows.of(problem.replace(**changes), response)  # shorter if it turns out unstable
     if setpoints.becomes_acceleration:
         changes["autopilot"] = {"setpoint": "acceleration"}
     if problem.estimation:
-        noise = _noise_to_write(problem.replace(**changes), model.noise, log)
-        changes["estimator"] = {"noise": _rounded(noise, 2)}
+        noise = noise_to_write(problem.replace(**changes), model.noise, log, is_held)
+        stays = noise == problem.estimation.noise
+        changes["estimator"] = {"noise": np.where(stays, noise, _rounded(noise, 2)).tolist()}
     held_out = np.full(response.y.shape, np.nan)
     for fold in range(_FOLDS):
         held = windows.covered(len(response.t), slice(fold, None, _FOLDS))
@@ -101,6 +122,8 @@ def fit_problem(
         windows=windows,
         held_out=held_out,
         as_given=windows.predict(log, as_estimated(problem, response)),
+        timing=timing,
+        is_held=is_held,
     )
 
 
@@ -154,27 +177,6 @@ def _changes(problem: Problem, model: FittedModel) -> Changes:
         digits = 12 if own.discrete else 2 - math.floor(math.log10(own.period) + 0.5)
         changes["input"] = {"delay": round(float(delay), digits)}
     return changes
-
-
-def _noise_to_write(fitted: Problem, measured: Array, log: LogFilter) -> Array:
-    """More than was measured where the estimator would take the model's own error for outliers.
-
-    That error is largest after a step of the command, where a delay stands in for a lag.
-    """
-    assert fitted.estimation
-    given, model = fitted.estimation.noise, as_estimated(fitted, log.response)
-    # A reading with next to no noise has been through a filter, and is not as good as it looks.
-    is_smoothed = measured <= _SMOOTHED * given
-    if is_smoothed.mean() > 0.5:  # one filter made them all
-        return given
-    noise = np.where(is_smoothed | np.isnan(measured), given, measured)
-    while True:
-        innovations, variances, _ = log.run(replace(model, noise=noise))
-        outliers = np.abs(innovations) > 0.75 * fitted.estimation.gate * np.sqrt(variances)
-        too_fine = (outliers.sum(axis=0) > 1) & (noise < given)
-        if not too_fine.any():
-            return noise
-        noise = np.where(too_fine, np.minimum(1.5 * noise, given), noise)
 
 
 def _rounded(values: Array, digits: int) -> Any:

@@ -6,18 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.identification.delay_scan import likely_delays, longest_delay
 from controller.identification.fitted import FittedModel
 from controller.identification.likelihood import (
     Estimate,
     Likelihood,
     Parameter,
     Part,
+    Values,
     covariance,
     standard_errors,
 )
 from controller.identification.model_entries import Entries, known_offset
-from controller.identification.noisy_model import LogFilter
-from controller.identification.plant_model import LONGEST_DELAY_STEPS, PlantModel
+from controller.identification.noisy_model import LogFilter, NoisyModel
+from controller.identification.plant_model import PlantModel
 from controller.problem.problem import Problem
 from messaging.errors import InputError
 from plant.arrays import AnyArray
@@ -28,6 +30,7 @@ _SIGNIFICANT = 4.0  # standard errors by which an entry must differ from a zero 
 _WIDEST_ERROR = 0.12  # the standard error of an entry that is still taken, against its size
 _EVIDENCE = 8.0  # the gain in log-likelihood that earns disturbances, or a lag
 _FINEST_NOISE = 1e-5  # of a measurement's range
+_NEAR_STEPS = 40  # of the log; delays up to this are tried one by one
 
 
 class LinearPlantFitter:
@@ -40,7 +43,11 @@ class LinearPlantFitter:
         period = model.period if model.discrete else 0.0
         offset = known_offset(problem, response)
         self._model = PlantModel(entries, problem.scenario.C, offset, step, period)
-        self._delay = Parameter(2 * step, 0.0, LONGEST_DELAY_STEPS * step + 2 * problem.input.delay)
+        self._near = _NEAR_STEPS * step + 2 * problem.input.delay
+        self._delay = Parameter(2 * step, 0.0, max(self._near, longest_delay(response)))
+        self._is_explained = np.ones(len(response.t), bool)
+        self._rounded_error = 0.0
+        self._cautions: tuple[str, ...] = ()
         self._is_still = np.ptp(response.commands, axis=0) == 0
         if self._is_still.all():
             raise InputError(_too_little("no command changes"))
@@ -72,15 +79,23 @@ class LinearPlantFitter:
             B_error=B_error,
             dead_time=delay * (1 - share),
             lag=delay * share,
-            delay_error=errors.get("delay", 0.0),
+            delay_error=errors.get("delay", self._rounded_error),
             noise=self._noise,
             doubts=self._doubts,
+            cautions=self._cautions,
         )
 
-    def _likelihood(self, counted: AnyArray | None = None) -> Likelihood:
+    def filters(self) -> list[tuple[LogFilter, NoisyModel]]:
+        return [(self._filter, self._model(self._estimate.values))]
+
+    def _part(self) -> Part:
         others = {name: parameter for name, (parameter, _) in self._model.others().items()}
         parameters = self._entries.parameters | others | {"delay": self._delay}
-        return Likelihood([Part(self._filter, self._model, parameters)], counted)
+        return Part(self._filter, self._model, parameters)
+
+    def _likelihood(self, counted: AnyArray | None = None) -> Likelihood:
+        rows = self._is_explained if counted is None else self._is_explained & counted
+        return Likelihood([self._part()], rows)
 
     def _search(self) -> Estimate:
         entries, step = self._entries, self._model.step
@@ -92,13 +107,12 @@ class LinearPlantFitter:
         offsets = [n for n in assumed if entries.is_offset(n)]
         offsets = [n for n in offsets if not entries.is_kinematic(entries.places[n][0])]
         free = [*given, *(assumed if sees_all else offsets)]
-        likelihood = self._likelihood()
-        estimate = likelihood.maximise(start, free, steps=6)
-        estimate = likelihood.maximise(estimate.values, [*free, *others, "delay"])
-        delays = np.arange(0, self._delay.upper, step)
-        estimate = likelihood.with_best_delay(estimate, "delay", delays)
+        estimate = self._descended(start, free)
+        delays = np.arange(0, self._near, step)
+        estimate = self._likelihood().with_best_delay(estimate, "delay", delays)
         if estimate.cost == math.inf:
             raise InputError("the model overflows on this log; start from a nearer model.A")
+        estimate = self._with_far_delay(estimate, start, free)
         self._progress()
         estimate = self._tried(replace(self._model, is_disturbed=True), estimate)
         if not self._model.period and estimate.values["delay"] > step / 2:
@@ -106,6 +120,33 @@ class LinearPlantFitter:
         if not sees_all:
             estimate = self._with_refuted(estimate, assumed)
         return self._with_round_delay(self._without_needless(estimate, assumed))
+
+    def _descended(self, start: Values, entries: list[str]) -> Estimate:
+        likelihood = self._likelihood()
+        estimate = likelihood.maximise(start, entries, steps=6)
+        return likelihood.maximise(estimate.values, [*entries, *self._model.others(), "delay"])
+
+    def _with_far_delay(self, estimate: Estimate, start: Values, free: list[str]) -> Estimate:
+        """The entries begin anew there, as those found at a wrong delay are of no use."""
+        response, B = self._filter.response, self._model(start).B
+        B = B if B.any() else self._model(estimate.values).B
+        delays = likely_delays(self._part(), estimate.values, free, B, self._delay.upper)
+        if delays and abs(delays[0] - estimate.values["delay"]) > 4 * self._model.step:
+            far = self._descended(start | {"delay": delays[0]}, free)
+            if far.cost < estimate.cost - 2 * _EVIDENCE:  # the best of many tries needs more
+                estimate = far
+                if len(delays) > 1:
+                    self._cautions = (
+                        f"the commands repeat themselves, so a delay of {delays[1]:.3g} s fits "
+                        "about as well; log steps of uneven length",
+                    )
+        if (delay := estimate.values["delay"]) <= self._near / 4:
+            return estimate
+        # At first the plant still answers commands from before the log.
+        firsts = np.flatnonzero(np.diff(response.run, prepend=-1))
+        began = response.t[firsts[firsts.searchsorted(np.arange(len(response.t)), "right") - 1]]
+        self._is_explained = response.t >= began + delay
+        return self._likelihood().maximise(estimate.values, list(estimate.errors))
 
     def _entry_names(self) -> tuple[list[str], list[str]]:
         """Those that the problem gives as rough values, and those that it states as structure."""
@@ -180,15 +221,35 @@ class LinearPlantFitter:
         """A discrete model's is whole periods. Any stays as it is if the log agrees with it."""
         delay, error = estimate.values["delay"], estimate.errors["delay"]
         period, own = self._model.period, self._problem.input.delay
-        if error > self._model.step or not (period or abs(delay - own) < 2 * error):
+        if not self._tells_delay(estimate) or not (period or abs(delay - own) < 2 * error):
             return estimate
         rounded = period * round(delay / period) if period else own
         free = [name for name in estimate.errors if name != "delay"]
-        return self._likelihood().maximise(estimate.values | {"delay": rounded}, free)
+        fixed = self._likelihood().maximise(estimate.values | {"delay": rounded}, free)
+        if error > self._model.step:  # too rough to be shown with no margin
+            self._rounded_error = error
+        return fixed
+
+    def _tells_delay(self, estimate: Estimate) -> bool:
+        widest = max(self._model.step, _WIDEST_ERROR * estimate.values["delay"])
+        return estimate.errors.get("delay", 0.0) <= widest
+
+    def _hanging_on_delay(self, names: list[str]) -> list[str]:
+        """The entries that leave their margins if the delay stays the problem's."""
+        values, errors, _ = self._estimate
+        free = [name for name in errors if name != "delay"]
+        kept = self._likelihood().maximise(values | {"delay": self._problem.input.delay}, free)
+        return [name for name in names if abs(kept.values[name] - values[name]) > 2 * errors[name]]
 
     def _find_doubts(self) -> dict[str, str]:
         """They are judged with all entries free, so that no wrong one pulls another with it."""
         entries, (values, errors, _), doubts = self._entries, self._estimate, {}
+        searched = f"delays up to {self._delay.upper:.3g} s were tried"
+        if values["delay"] > 0.97 * self._delay.upper:
+            raise InputError(
+                f"the delay cannot be told, nor A and B without it: {searched}, and the longest "
+                "fits best; log for longer, or give a nearer input.delay"
+            )
         fitted = [name for name in errors if name in entries.places and not entries.is_offset(name)]
         sizes = {n: max(abs(values[n]), abs(entries.start[n])) for n in fitted if entries.start[n]}
         rows = {entries.places[n][0] for n in sizes if not errors[n] < _WIDEST_ERROR * sizes[n]}
@@ -202,16 +263,24 @@ class LinearPlantFitter:
         driving = [n for n in fitted if n.startswith("B")]
         if len(told) <= len(doubts) or (driving and not set(driving) & set(told)):
             raise InputError(
-                _too_little(f"{', '.join(doubts)[:200] or 'all entries'} stay uncertain")
+                _too_little(
+                    f"{', '.join(doubts)[:200] or 'all entries'} stay uncertain; {searched}"
+                )
             )
         if not any(abs(values[name]) > _SIGNIFICANT * errors[name] for name in driving):
             raise InputError(
-                "the motion does not follow the commands; check that they are the ones that acted"
+                f"the motion does not follow the commands ({searched}); check that they are the "
+                "ones that acted"
             )
         for name in np.array(self._problem.input_names)[self._is_still]:
             doubts[f"B's column for {name}"] = "too little motion: that command never changes"
-        if errors.get("delay", 0.0) > self._model.step:
-            doubts["delay"] = f"too little motion: it is uncertain by {2 * errors['delay']:.2g} s"
+        if not self._tells_delay(self._estimate):
+            why = f"it is uncertain by {2 * errors['delay']:.2g} s; log sharper steps"
+            doubts["delay"] = f"the log does not tell it: {why}"
+            hanging = self._hanging_on_delay(told)
+            if set(told) & set(driving) <= set(hanging):
+                raise InputError(f"the delay cannot be told, nor B without it: {why}")
+            doubts |= dict.fromkeys(hanging, "it depends on the delay, which the log does not tell")
         return doubts
 
 

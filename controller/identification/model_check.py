@@ -1,6 +1,6 @@
 """A quick test of a problem's model against a log: would other entries predict it far better?
 
-For a multirotor that only raises a suspicion. Wind and the autopilot's loops can mislead so quick a
+Mostly that only raises a suspicion. Disturbances, feedback and a long delay can mislead so quick a
 test either way, and the whole fit decides.
 """
 
@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.identification.airborne import airborne
-from controller.identification.kinematics import AXES
+from controller.identification.faults import linear_plant_faults, multirotor_faults
 from controller.identification.likelihood import Likelihood, Parameter, Part, Values, log_parameter
 from controller.identification.model_entries import Entries, unwrapped
-from controller.identification.multirotor import MultirotorFitter, is_multirotor
+from controller.identification.multirotor import is_multirotor
 from controller.identification.noisy_model import LogFilter, NoisyModel
 from controller.identification.prediction import Windows, as_estimated
-from controller.identification.trajectory import settle_setpoints
+from controller.identification.repeats import without_repeats
 from controller.problem.problem import Problem
-from messaging.errors import InputError
 from plant.arrays import Array
 from plant.logs.response import Response
 
@@ -28,8 +27,6 @@ _FEWEST_MEASUREMENTS, _FEWEST_WINDOWS = 60, 4
 # a share of the measurement's standard deviation.
 _WRONG, _SUSPECT = (0.6, 0.1), (0.85, 0.04)
 _EVIDENCE = 20.0  # a gain in log-likelihood
-_DRAG_FAULT, _GAIN_FAULT, _DELAY_FAULT = 0.15, 0.15, 0.1  # 1/s, a share, and seconds
-_SIGNIFICANT = 4.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -42,13 +39,14 @@ class ModelCheck:
     is_wrong: bool
     t: Array
     misses: Array  # the prediction less each measurement; NaN between two predictions
-    faults: tuple[str, ...] = ()  # a multirotor's, in words
+    faults: tuple[str, ...] = ()  # in words, where a whole fit found them
 
 
 def check_model(problem: Problem, response: Response, by_trajectory: bool) -> ModelCheck | None:
     """None if the model varies in time or is too large, or the log is too short."""
     if problem.model.varies or problem.disturbed_model.states > _MOST_STATES:
         return None
+    response, _ = without_repeats(response)
     if is_multirotor(problem) and (~response.starts).sum() >= _FEWEST_MEASUREMENTS:
         response = airborne(response)
     if (~response.starts).sum() < _FEWEST_MEASUREMENTS:
@@ -90,33 +88,12 @@ def check_model(problem: Problem, response: Response, by_trajectory: bool) -> Mo
     shares = [np.nan_to_num(e / entries.reading_sizes) for e in (errors, refitted)]
     better, notable = _SUSPECT if is_multirotor(problem) else _WRONG
     is_better = (shares[1] < better * shares[0]) & (shares[0] > notable)
-    is_wrong = bool(is_better.any() and after.cost < before.cost - _EVIDENCE)
+    is_suspect = after.cost < before.cost - _EVIDENCE
+    is_wrong = bool(is_better.any() and is_suspect)
     if is_wrong and is_multirotor(problem):
-        faults = _faults(problem, response, by_trajectory)
-        return replace(check, refitted=refitted, is_wrong=bool(faults), faults=faults)
-    return replace(check, refitted=refitted, is_wrong=is_wrong)
-
-
-def _faults(problem: Problem, response: Response, by_trajectory: bool) -> tuple[str, ...]:
-    """Where a multirotor's fit is sure that the problem is far off."""
-    try:
-        integrates = settle_setpoints(problem, response, by_trajectory).integrates
-    except InputError:  # the autopilot's loops hide the airframe that this problem describes
-        integrates = True
-    try:
-        found = MultirotorFitter(problem, response, lambda: None, integrates).fit()
-    except InputError:  # too little motion
-        return ()
-    A, B = problem.model.A.constant, problem.model.B.constant
-    values = []
-    for k, axis in enumerate(AXES):
-        drag, gain = (3 + k, 3 + k), (3 + k, k)
-        values.append((f"{axis} drag", -found.A[drag], -A[drag], found.A_error[drag], _DRAG_FAULT))
-        values.append((f"{axis} gain", found.B[gain], B[gain], found.B_error[gain], _GAIN_FAULT))
-    delay = found.dead_time + found.lag
-    values.append(("delay", delay, problem.input.delay, found.delay_error, _DELAY_FAULT))
-    return tuple(
-        f"{name} is about {value + 0.0:.2f}, not {own + 0.0:g}"
-        for name, value, own, error, least in values
-        if abs(value - own) > least and abs(value - own) > _SIGNIFICANT * error
-    )
+        faults = multirotor_faults(problem, response, by_trajectory)
+    elif is_suspect and not is_wrong and not is_multirotor(problem):
+        faults = linear_plant_faults(problem, response)
+    else:
+        return replace(check, refitted=refitted, is_wrong=is_wrong)
+    return replace(check, refitted=refitted, is_wrong=bool(faults), faults=faults)

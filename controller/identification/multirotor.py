@@ -12,7 +12,7 @@ from controller.identification.excitation import lack_of_motion, only_hovers
 from controller.identification.fitted import FittedModel
 from controller.identification.kinematics import AXES
 from controller.identification.likelihood import Estimate, Likelihood, Part
-from controller.identification.noisy_model import LogFilter
+from controller.identification.noisy_model import LogFilter, NoisyModel
 from controller.problem.problem import Problem
 from messaging.errors import InputError
 from plant.arrays import AnyArray
@@ -108,6 +108,9 @@ class MultirotorFitter:
             noise=self._noise,
             doubts=doubts,
         )
+
+    def filters(self) -> list[tuple[LogFilter, NoisyModel]]:
+        return [(axis.filter, axis.model(axis.estimate.values)) for axis in self._axes.values()]
 
     def _copied(self) -> tuple[int, int] | None:
         """The horizontal axis that moved too little, and the other one, whose values it takes.

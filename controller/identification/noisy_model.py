@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
+from controller.identification.airborne import filled
 from controller.identification.innovations import Pass, filter_log
 from controller.solvers.jit.compiler import entry
 from plant.arrays import AnyArray, Array
@@ -75,7 +76,9 @@ class LogFilter:
         self._usual, self._longest = response.usual_step, float(response.steps.max())
         brief = np.diff(response.t, prepend=-np.inf) < _SAME_WEATHER * self._usual
         self._is_same_weather = brief & (response.run == np.roll(response.run, 1))
-        self._first_readings = np.nan_to_num(response.y[response.starts])
+        self._first_readings = np.column_stack(
+            [filled(response.t, column)[response.starts] for column in response.y.T]
+        )
         self._activity = sum(map(_recent_change, response.commands.T))
 
     def run(self, model: NoisyModel, predicts_from: AnyArray | None = None) -> Filtered:

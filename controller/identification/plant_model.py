@@ -12,7 +12,6 @@ from controller.identification.noisy_model import NoisyModel
 from plant.arrays import Array
 
 _LEAST_NOISE = 5e-3  # of a measurement's range; see axis_model.py for why there is one
-LONGEST_DELAY_STEPS = 40
 
 
 @dataclass(frozen=True)

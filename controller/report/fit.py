@@ -55,12 +55,14 @@ def summarise_fit(
     summary = Summary(f"{problem.name}: fit to {file}", [("Log", used + lost)], data)
     summary.alerts.extend(_not_fitted(fit))
     (_add_axes if is_multirotor(problem) else _add_entries)(summary, fit)
-    _add_delay_and_noise(summary, fit)
+    _add_delay(summary, fit)
+    _add_noise(summary, fit)
     _add_held_out(summary, fit)
     notes = logged.notes + _notes(fit, written)
     summary.rows.extend(("Note", note) for note in notes)
     if fit.setpoints.caution:
         summary.alerts.append(("CAUTION", fit.setpoints.caution))
+    summary.alerts.extend(("CAUTION", text) for text in model.cautions)
     data.update(notes=notes, warnings=[text for _, text in summary.alerts])
     return summary
 
@@ -128,21 +130,47 @@ def _add_entries(summary: Summary, fit: ProblemFit) -> None:
         summary.rows.append(("Steady push", f"{numbers(fit.model.offset)}; {fate} model.offset"))
 
 
-def _add_delay_and_noise(summary: Summary, fit: ProblemFit) -> None:
-    model, names = fit.model, ", ".join(fit.problem.measurement_names)
+def _add_delay(summary: Summary, fit: ProblemFit) -> None:
+    model = fit.model
     words = f"{fit.fitted.input.delay:g} (kept)"
     if not math.isnan(model.lag):
         margin = f" +/- {2 * model.delay_error:.2g}" if model.delay_error else ""
         lag = f", of which about {model.lag:.2f} is lag" if model.lag >= 0.005 else ""
         words = f"{fit.fitted.input.delay:g}{margin}{lag}; was {fit.problem.input.delay:g}"
-        if 2 * model.delay_error > fit.problem.horizon.period:
+        if fit.timing.spacing:
+            summary.alerts.append(("ROUGH", _slow_log_words(fit)))
+        elif 2 * model.delay_error > fit.problem.horizon.period:
             text = "delay: uncertain by over a period; sharper steps of the command would narrow it"
             summary.alerts.append(("ROUGH", text))
     summary.rows.append(("Delay (s)", words))
-    summary.rows.append(("Noise", f"{numbers(model.noise, 2)} ({names})"))
-    if (estimation := fit.fitted.estimation) and (estimation.noise > 1.2 * model.noise).any():
-        why = "which leaves the estimator room for the model's own error"
-        summary.rows.append(("Noise written", f"{numbers(estimation.noise, 2)}, {why}"))
+
+
+def _slow_log_words(fit: ProblemFit) -> str:
+    timing = fit.timing
+    why = (
+        f"a faster controller may have changed the commands between them; if so the delay is up to "
+        f"{timing.margin:.2g} s longer, and if not its margin is "
+        f"{2 * fit.model.delay_error - timing.margin:.2g} s"
+    )
+    if timing.is_sampled:
+        why = "the commands changed between them, at times that the fit can only estimate"
+    return f"delay: the rows are {timing.spacing:.2g} s apart, and {why}; log a row each period"
+
+
+def _add_noise(summary: Summary, fit: ProblemFit) -> None:
+    found, names = fit.model.noise, ", ".join(fit.problem.measurement_names)
+    summary.rows.append(("Noise", f"{numbers(found, 2)} ({names})"))
+    given, new = fit.problem.estimation, fit.fitted.estimation
+    if not (given and new and (new.noise > 1.2 * found).any()):
+        return
+    is_kept = new.noise == given.noise
+    if is_kept.all():
+        why = "less is not safe if readings are filtered or repeated, or the model errs by more"
+        summary.rows.append(("Noise kept", f"estimator.noise stays as it was; {why}"))
+        return
+    values = (f"{v:g} (kept)" if k else f"{v:g}" for v, k in zip(new.noise, is_kept, strict=True))
+    why = "which leaves the estimator room for the model's own error"
+    summary.rows.append(("Noise written", f"{', '.join(values)}, {why}"))
 
 
 def _add_held_out(summary: Summary, fit: ProblemFit) -> None:
@@ -175,6 +203,9 @@ def _add_held_out(summary: Summary, fit: ProblemFit) -> None:
 
 def _notes(fit: ProblemFit, written: Path | None) -> list[str]:
     notes, fitted = [fit.setpoints.note] if fit.setpoints.note else [], fit.fitted
+    if fit.is_held.any():
+        names = first_of([fitted.measurement_names[k] for k in np.flatnonzero(fit.is_held)], 6)
+        notes.append(f"the sensor of {names} is slower than the log; its repeats were left out")
     if abs(fitted.scenario.delay - fitted.input.delay) > fitted.horizon.period:
         notes.append(
             f"simulation.delay is still {fitted.scenario.delay:g}; change it for `opora run` to "
