@@ -32,5 +32,9 @@ class Fitter(Protocol):
     def fit(self, counted: AnyArray | None = None) -> FittedModel:
         """To all measurements, or only to those that are `counted`."""
 
+    @property
+    def cost(self) -> float:
+        """The negative log-likelihood of what was found."""
+
     def filters(self) -> list[tuple[LogFilter, NoisyModel]]:
         """Each part of the log, with the model that was found for it."""

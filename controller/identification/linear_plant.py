@@ -85,6 +85,11 @@ class LinearPlantFitter:
             cautions=self._cautions,
         )
 
+    @property
+    def cost(self) -> float:
+        """Of the whole log, so that it compares with that of a fit with another delay."""
+        return Likelihood([self._part()]).cost(self._estimate.values)
+
     def filters(self) -> list[tuple[LogFilter, NoisyModel]]:
         return [(self._filter, self._model(self._estimate.values))]
 

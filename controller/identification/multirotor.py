@@ -109,6 +109,10 @@ class MultirotorFitter:
             doubts=doubts,
         )
 
+    @property
+    def cost(self) -> float:
+        return sum(axis.estimate.cost for axis in self._axes.values())
+
     def filters(self) -> list[tuple[LogFilter, NoisyModel]]:
         return [(axis.filter, axis.model(axis.estimate.values)) for axis in self._axes.values()]
 
