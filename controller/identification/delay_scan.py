@@ -39,7 +39,8 @@ def likely_delays(
     basis = np.linalg.qr(np.column_stack(slopes))[0]
     misses = np.clip(change(innovations, 0 * innovations), -4 * OUTLIER, 4 * OUTLIER)
     undriven = part.filter.run(replace(model, B=0 * B)).innovations
-    delays, gains = [0.0], []
+    delays = [0.0]
+    gains: list[float] = []
     while delays[-1] < longest:
         delays.append(min(max(delays[-1] + response.usual_step, _GROWTH * delays[-1]), longest))
     for delay in delays:
@@ -49,7 +50,8 @@ def likely_delays(
         gain = (effect @ misses) ** 2 / max(effect @ effect, 1e-300)
         # Half a cycle of a square wave fits as well with the other sign, so the problem's leads.
         gains.append(gain if effect @ misses > 0 else gain / 2)
-    is_good = np.array(gains) >= _AS_GOOD * max(gains)
-    is_apart = np.cumsum(np.array(gains) < max(gains) / 2)
+    best = max(gains)
+    is_good = np.array(gains) >= _AS_GOOD * best
+    is_apart = np.cumsum([gain < best / 2 for gain in gains])
     peaks = (np.flatnonzero(is_good & (is_apart == k)) for k in np.unique(is_apart[is_good]))
     return [delays[max(peak, key=gains.__getitem__)] for peak in peaks]

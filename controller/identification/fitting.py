@@ -94,6 +94,7 @@ def fit_problem(
     else:
         setpoints = SetpointVerdict()
         fitter_for = partial(LinearPlantFitter, problem, progress=progress)
+    fitter: Fitter
     if is_timed:
         fitter, timing = fitter_for(response), CommandTiming()
     else:

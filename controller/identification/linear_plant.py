@@ -50,7 +50,10 @@ class LinearPlantFitter:
         self._cautions: tuple[str, ...] = ()
         self._is_still = np.ptp(response.commands, axis=0) == 0
         if self._is_still.all():
-            raise InputError(_too_little("no command changes"))
+            raise InputError(
+                "too little motion to tell the model (no command changes); log steps of each "
+                "command in turn"
+            )
         self._estimate = self._search()
         self._doubts = self._find_doubts()
         least = {name: _FINEST_NOISE * size for name, size in self._model.noises.items()}
@@ -268,9 +271,9 @@ class LinearPlantFitter:
         driving = [n for n in fitted if n.startswith("B")]
         if len(told) <= len(doubts) or (driving and not set(driving) & set(told)):
             raise InputError(
-                _too_little(
-                    f"{', '.join(doubts)[:200] or 'all entries'} stay uncertain; {searched}"
-                )
+                f"{', '.join(doubts)[:200] or 'all entries'} stay uncertain: either there is too "
+                f"little motion to tell the model, or the delay is too long ({searched}); log "
+                "steps of each command in turn, for over four times the delay"
             )
         if not any(abs(values[name]) > _SIGNIFICANT * errors[name] for name in driving):
             raise InputError(
@@ -287,7 +290,3 @@ class LinearPlantFitter:
                 raise InputError(f"the delay cannot be told, nor B without it: {why}")
             doubts |= dict.fromkeys(hanging, "it depends on the delay, which the log does not tell")
         return doubts
-
-
-def _too_little(why: str) -> str:
-    return f"too little motion to tell the model ({why}); log steps of each command in turn"

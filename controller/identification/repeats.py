@@ -21,7 +21,7 @@ def without_repeats(response: Response) -> tuple[Response, AnyArray]:
     is_held = (np.isnan(y) != np.isnan(response.y)).any(axis=0)
     if not is_held.any():
         return response, is_held
-    kept = ~np.isnan(y).all(axis=1)
+    kept = np.asarray(~np.isnan(y).all(axis=1))
     rest = replace(response, y=y).thinned(kept)
     stretch = np.cumsum(response.starts)[kept]
     return replace(rest, starts=np.diff(stretch, prepend=-1) > 0), is_held

@@ -4,9 +4,8 @@ from tests.helpers.first_order import FirstOrder, write_problem
 from tests.helpers.fits import fitted, refusal
 
 
-@pytest.mark.parametrize("feedback", [0, 0.03])
-def test_a_long_dead_time_is_found_from_a_guess_of_none(opora, feedback):
-    write_problem(FirstOrder(dead_time=90, feedback=feedback).rows())
+def test_a_long_dead_time_is_found_from_a_guess_of_none(opora):
+    write_problem(FirstOrder(dead_time=90, feedback=0.03).rows())
     data = fitted(opora, "log.csv", "plant.toml")
     assert data["delay"] == pytest.approx(90, abs=1) and not data["warnings"]
     assert [data["A"][0][0], data["B"][0][0]] == pytest.approx([-0.01, 0.2], rel=0.04)

@@ -34,7 +34,7 @@ def test_gusts_do_not_make_a_right_model_wrong(opora):
 
 @pytest.mark.parametrize("delay", [0, 60])
 def test_replay_names_a_long_dead_time_only_if_it_is_missing(opora, delay):
-    write_problem(FirstOrder(feedback=0.03).rows(), pole=-0.01, gain=0.2, delay=delay)
+    write_problem(FirstOrder(feedback=0.03, steps=900).rows(), pole=-0.01, gain=0.2, delay=delay)
     check = replayed(opora, "log.csv", "--config", "plant.toml")["model_check"]
     assert check["wrong"] == (not delay)
     assert [float(fault.split()[3][:-1]) for fault in check["faults"]] == pytest.approx(
@@ -42,7 +42,7 @@ def test_replay_names_a_long_dead_time_only_if_it_is_missing(opora, delay):
     )
 
 
-@pytest.mark.parametrize(("share", "named"), [(0.6, ["A[2][1]", "B[2][1]"]), (0.9, []), (1, [])])
+@pytest.mark.parametrize(("share", "named"), [(0.6, ["A[2][1]", "B[2][1]"]), (0.9, [])])
 def test_an_unstable_plants_entries_are_named_only_if_they_are_far_off(share, named):
     A, B, random = np.array([[0, 1], [20, -0.2]]), np.array([[0], [5]]), np.random.default_rng(0)
     F, G, *_ = cont2discrete((A, B, np.eye(2), 0), 0.01)

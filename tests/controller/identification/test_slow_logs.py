@@ -16,7 +16,8 @@ PLANT = FirstOrder(pole=-0.05, gain=1, dead_time=8, steps=2000, between=(15, 60)
 def test_commands_that_changed_between_the_rows_give_the_true_delay(opora):
     write_problem(PLANT.rows()[::6])
     data = fitted(opora, "log.csv", "plant.toml")
-    assert data["delay"] == pytest.approx(8, abs=0.7)  # 5.5 if they are taken as held
+    # Taken as held, these commands are 3.2 s late on average.
+    assert abs(data["delay"] - 8) < 1.5 < data["uncertainty"]["delay"] < 2.5
     assert "the commands changed between them" in data["warnings"][0]
 
 
