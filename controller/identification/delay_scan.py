@@ -47,7 +47,7 @@ def likely_delays(
         driven = part.filter.run(replace(model, B=_NUDGE * B, delay=delay)).innovations
         effect = change(undriven, driven)
         effect -= basis @ (basis.T @ effect)
-        gain = (effect @ misses) ** 2 / max(effect @ effect, 1e-300)
+        gain = float(effect @ misses) ** 2 / max(float(effect @ effect), 1e-300)
         # Half a cycle of a square wave fits as well with the other sign, so the problem's leads.
         gains.append(gain if effect @ misses > 0 else gain / 2)
     best = max(gains)
