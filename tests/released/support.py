@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -41,3 +42,16 @@ def printed(opora, *arguments, code=0):
 
 def released_schema(kind):
     return json.loads((HERE / "schemas" / f"{kind}.json").read_text())
+
+
+def beside_its_sheets(text):
+    for sheet in ("vehicles.csv", "tasks.csv"):
+        Path(sheet).write_bytes((FORMAT_1 / sheet).read_bytes())
+    Path("own.toml").write_text(text)
+    return "own.toml"
+
+
+def mission_without_its_fleet():
+    """That section's controller flies a fifth of the speed that the released plan took."""
+    text = (FORMAT_1 / "mission.toml").read_text()
+    return beside_its_sheets(re.sub(r"\[fleet\].*?\n\n", "", text, flags=re.DOTALL))

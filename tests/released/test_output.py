@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from .support import FORMAT_1, HERE, NUMBER, lost, numbers, printed
+from .support import FORMAT_1, HERE, NUMBER, lost, mission_without_its_fleet, numbers, printed
 
 PROBLEM, MISSION = FORMAT_1 / "problem.toml", FORMAT_1 / "mission.toml"
 VECTOR, MATRIX = [NUMBER], [[NUMBER]]
@@ -102,7 +102,9 @@ def test_assign_keeps_its_keys_and_columns(opora):
         "bases": {"wing": numbers(base)},
         "critical_path": {"seconds": NUMBER, "tasks": [str], "earliest": "pier", "slack": "pier"},
     }
-    assert lost(shape, printed(opora, "assign", MISSION, "--csv", "out.csv")) == []
+    assert (
+        lost(shape, printed(opora, "assign", mission_without_its_fleet(), "--csv", "out.csv")) == []
+    )
     assert header_begins("vehicle,sortie,takeoff,task,start,end,landing")
 
 

@@ -1,13 +1,12 @@
 """Files of format 1, as users keep them. The release wrote the recordings and the saved plan."""
 
 import csv
-import re
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
-from .support import FORMAT_1, printed
+from .support import FORMAT_1, beside_its_sheets, mission_without_its_fleet, printed
 
 
 def test_a_problem_with_every_key_has_the_same_plan(opora):
@@ -22,9 +21,7 @@ def test_a_problem_with_every_key_still_runs(opora):
 
 @pytest.mark.parametrize("flags", [(), ("--from", FORMAT_1 / "plan.json")])
 def test_a_mission_with_every_key_has_the_same_plan(opora, flags):
-    """Without its [fleet], whose controller flies a fifth of the speed that this plan takes."""
-    text = re.sub(r"\[fleet\].*?\n\n", "", (FORMAT_1 / "mission.toml").read_text(), flags=re.DOTALL)
-    data = printed(opora, "assign", beside_its_sheets(text), *flags)
+    data = printed(opora, "assign", mission_without_its_fleet(), *flags)
     assert (data["name"], data["value"], data["unserved"]) == ("harbour", 12, ["reef"])
     starts = {task: zone["first_visit"] for task, zone in data["zones"].items()}
     assert starts == approx({"wreck": 40, "pier": 100, "buoy": 185, "gate": 1000})
@@ -40,13 +37,6 @@ def test_with_its_fleet_it_is_planned_at_the_pace_that_is_flown(opora, flags):
     data = printed(opora, "assign", FORMAT_1 / "mission.toml", *flags)
     assert {*data["zones"], *data["unserved"]} == {"pier", "buoy", "gate", "wreck", "reef"}
     assert "pier" in data["unserved"] and "gate" in data["zones"]  # 500 m in 90 s, at 2.4 m/s
-
-
-def beside_its_sheets(text):
-    for sheet in ("vehicles.csv", "tasks.csv"):
-        Path(sheet).write_bytes((FORMAT_1 / sheet).read_bytes())
-    Path("own.toml").write_text(text)
-    return "own.toml"
 
 
 def test_a_mission_with_every_key_can_still_be_flown(opora):
