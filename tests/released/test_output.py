@@ -8,7 +8,7 @@ import pytest
 
 from .support import FORMAT_1, HERE, NUMBER, lost, mission_without_its_fleet, numbers, printed
 
-PROBLEM, MISSION = FORMAT_1 / "problem.toml", FORMAT_1 / "mission.toml"
+PROBLEM = FORMAT_1 / "problem.toml"
 VECTOR, MATRIX = [NUMBER], [[NUMBER]]
 
 PLAN = numbers("cost steps pivots residual") | {"name": str, "status": str, "final_state": VECTOR}
