@@ -211,14 +211,21 @@ def test_a_daemon_counts_faults_in_guidance_and_flies_on_after_them(network, clo
     assert log.count("navigation failed") == 2 and "Traceback" not in log
 
 
-def test_the_demo_does_every_task_in_its_window_and_replays(network, opora):
+@pytest.mark.parametrize(
+    ("mission", "tasks", "lost", "clearance", "reach"),
+    [((), 8, 0, 5, 2.2), (("fleet",), 9, 1, 2, 1.5)],
+    ids=["default", "fleet"],
+)
+def test_a_demo_does_every_task_in_its_window_and_replays(
+    network, opora, mission, tasks, lost, clearance, reach
+):
     flags = "--json", "--record", network.folder / "r.mcap", "--report", network.folder / "r.html"
-    demo = network.spawn(sys.executable, "-m", "controller", "demo", *flags)
+    demo = network.spawn(sys.executable, "-m", "controller", "demo", *mission, *flags)
     assert demo.wait(180) == 0 and "Traceback" not in demo.log.read_text()
     data = json.loads(demo.out.read_text())
-    assert data["tasks"] == data["completed"] == len(data["visits"]) == 9
-    assert len(data["lost"]) == 1 and data["separation"] > 2
-    assert all(visit["off"] < 1.5 for visit in data["visits"])
+    assert data["tasks"] == data["completed"] == len(data["visits"]) == tasks
+    assert len(data["lost"]) == lost and data["separation"] > clearance
+    assert all(visit["off"] < reach for visit in data["visits"])
     assert "<animate" in (network.folder / "r.html").read_text()
     again = json.loads(opora("replay", "r.mcap", "--json").out)
     assert (again["max_difference"], again["plans_changed"]) == (0, 0)
