@@ -20,6 +20,13 @@ def wgs84() -> "Geod":
     return Geod(ellps="WGS84")
 
 
+@functools.cache
+def sphere(radius: float) -> "Geod":
+    from pyproj import Geod
+
+    return Geod(a=radius, f=0.0)
+
+
 def north_east_down(places: ArrayLike, origin: ArrayLike) -> Array:
     """The azimuthal equidistant projection about `origin`, in metres.
 

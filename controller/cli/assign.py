@@ -25,6 +25,7 @@ MissionFile = Annotated[
 
 
 def assign(
+    context: typer.Context,
     path: MissionFile,
     method: Annotated[
         str,
@@ -49,14 +50,13 @@ def assign(
         Path | None, typer.Option(metavar="FOLDER", help="Write a QGroundControl plan per sortie.")
     ] = None,
     height: Annotated[
-        float | None,
+        float,
         typer.Option(
             min=1,
             max=1e4,
             help="With no [fleet]: the lowest layer, in metres above the bases.",
-            show_default="30",
         ),
-    ] = None,
+    ] = 30,
 ) -> None:
     """Plan which vehicle serves which task, and when."""
     began = time.monotonic()
@@ -71,11 +71,13 @@ def assign(
         mission = with_objective(mission, objective)
     if qgc and not mission.origin:
         raise InputError(f"--qgc: {path} must give its places as latitude and longitude")
-    if height and math.isnan(height):
+    if math.isnan(height):
         raise InputError("--height: give a number of metres")
-    if height and "fleet" in mission.sections:
+    source = context.get_parameter_source("height")
+    given = None if source and source.name == "DEFAULT" else height  # the default obeys a ceiling
+    if given and "fleet" in mission.sections:
         logging.getLogger("opora").warning("--height: has no effect; fleet.lowest_layer counts")
-    mission = as_planned(dataclasses.replace(mission, export_height=height))
+    mission = as_planned(dataclasses.replace(mission, export_height=given))
     inputs = [path, earlier, *mission.sheets]
     output.check_outputs(inputs, csv=csv, report=report, qgc=qgc and qgc / "any.plan")
     start = load_plan(earlier) if earlier else None

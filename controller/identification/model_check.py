@@ -25,7 +25,7 @@ _MOST_STATES, _MOST_ENTRIES = 24, 30
 _FEWEST_MEASUREMENTS, _FEWEST_WINDOWS = 60, 4
 # The share of the error that other entries leave at most, and the least error that is a fault, as
 # a share of the measurement's standard deviation.
-_WRONG, _SUSPECT = (0.6, 0.1), (0.85, 0.04)
+_WRONG, _SUSPECT = (0.3, 0.1), (0.85, 0.04)
 _EVIDENCE = 20.0  # a gain in log-likelihood
 
 

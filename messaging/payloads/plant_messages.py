@@ -6,7 +6,7 @@ change the flight.
 
 from typing import Annotated, Literal
 
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.encoding import Refused, decode
@@ -32,7 +32,8 @@ class State(Struct, omit_defaults=True, gc=False):
     t: Time
     x: list[Number | None]
     applied: bool = True
-    vehicle: VehicleStatus | None = None
+    # Plants may send fields of their own, so this has a name that none of those would have.
+    vehicle: VehicleStatus | None = field(default=None, name="opora_bridge")
 
 
 def decode_state(payload: bytes) -> State:

@@ -15,24 +15,24 @@ SetpointForm = Literal["acceleration", "trajectory"]
 Launch = Literal["off", "ready", "blocked"]
 
 
-class FenceZone(Struct, frozen=True, omit_defaults=True):
+class FenceZone(Struct, frozen=True):
     """Part of a fence: a polygon, or a circle of `radius` about a single corner."""
 
-    corners: Annotated[tuple[tuple[Metres, Metres], ...], Meta(min_length=1)]
+    corners: Annotated[tuple[tuple[Metres, Metres], ...], Meta(min_length=1)] = ((0.0, 0.0),)
     radius: Length = 0.0
     keep_out: bool = False
 
 
-class Envelope(Struct, frozen=True, omit_defaults=True):
+class Envelope(Struct, frozen=True):
     """Where a vehicle may fly. Heights and `distance` count from `home`, which is on the ground.
 
     The plain limits are the bridge's own, and the fence is the autopilot's.
     """
 
-    home: Place
-    min_height: Metres
-    max_height: Metres
-    distance: Length
+    home: Place = (0.0, 0.0, 0.0)
+    min_height: Metres = 0.0
+    max_height: Metres = 0.0
+    distance: Length = 0.0
     fence: tuple[FenceZone, ...] = ()
     fence_floor: Metres | None = None
     fence_ceiling: Metres | None = None
@@ -46,7 +46,7 @@ class VehicleStatus(Struct, omit_defaults=True):
     will take off and land for it. The `envelope` comes once a second.
     """
 
-    flight: int
+    flight: int = 0
     mission: str | None = None
     landed: bool = False
     launch: Launch = "off"

@@ -1,16 +1,19 @@
 """From a vehicle's own local frame to the frame of its states."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pyproj import Geod
 
 from messaging.payloads.vehicle_messages import Site
 from plant.arrays import Array
 from plant.bridge.autopilot_telemetry import Place, Telemetry
-from plant.geodesy import wgs84
+from plant.geodesy import sphere, wgs84
 
-_PX4_SPHERE = Geod(a=6_371_000.0, f=0.0)
+if TYPE_CHECKING:
+    from pyproj import Geod
+
+_PX4_RADIUS = 6_371_000.0
 _ARDUPILOT_METRES_PER_DEGREE = math.radians(6_378_100.0)
 _WAIT_FOR_HOME = 3.0  # seconds
 
@@ -110,7 +113,7 @@ class VehicleFrame:
         latitude, longitude, _ = self._telemetry.origin
         if self._telemetry.is_px4:
             bearing, metres = math.degrees(math.atan2(east, north)), math.hypot(north, east)
-            longitude, latitude, _ = _PX4_SPHERE.fwd(longitude, latitude, bearing, metres)
+            longitude, latitude, _ = sphere(_PX4_RADIUS).fwd(longitude, latitude, bearing, metres)
             return latitude, longitude
         rise = north / _ARDUPILOT_METRES_PER_DEGREE
         return latitude + rise, longitude + east / _metres_per_degree_east(latitude + rise / 2)
@@ -119,7 +122,7 @@ class VehicleFrame:
         assert self._telemetry.origin
         origin = self._telemetry.origin[:2]
         if self._telemetry.is_px4:
-            return _project(_PX4_SPHERE, origin, latitude, longitude)[:2]
+            return _project(sphere(_PX4_RADIUS), origin, latitude, longitude)[:2]
         degrees_east = math.remainder(longitude - origin[1], 360)
         return (
             (latitude - origin[0]) * _ARDUPILOT_METRES_PER_DEGREE,
@@ -128,7 +131,7 @@ class VehicleFrame:
 
 
 def _project(
-    globe: Geod, origin: tuple[float, float], latitude: float, longitude: float
+    globe: "Geod", origin: tuple[float, float], latitude: float, longitude: float
 ) -> tuple[float, float, float]:
     """Azimuthal equidistant: north, east, and the bearing that true north there has on the map."""
     outward, back, metres = globe.inv(origin[1], origin[0], longitude, latitude)

@@ -127,7 +127,7 @@ def test_assign_keeps_its_objectives(opora, objective):
 
 def test_run_and_demo_need_no_argument(opora):
     assert printed(opora, "run")["name"] == "two-mass"
-    assert "[default: fleet]" in " ".join(opora("demo", "--help").out.split())
+    assert "[default: inspection]" in " ".join(opora("demo", "--help").out.split())
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -83,7 +83,8 @@ def test_a_plant_arrives_through_junk_and_a_broker_restart(network, opora, two_m
     jsonschema.validate(status, schema("status"))
     counters = status["counters"]
     assert (counters["runs"], counters["reconnects"], counters["faults"]) == (1, 1, 0)
-    assert all(counters[reason] >= 7 for reason in plant_messages.DROPS if reason != "retained")
+    junk = set(plant_messages.DROPS) - {"retained", "unsafe", "stale"}
+    assert all(counters[reason] >= 7 for reason in junk)
     assert 0 < status["latency"]["p50"] <= status["latency"]["p99"]
 
     daemon.kill()

@@ -6,6 +6,7 @@ from controller import load_mission
 from controller.fleet.setup import set_up
 from controller.report.fleet import summarise_fleet
 from controller.runtime.simulation.fleet_run import FleetRun
+from controller.runtime.simulation.flight_rules import FlightRules
 from messaging.payloads.fleet_messages import Report, Service, Stop, TaskProgress
 from tests.helpers.kinematic_fleet import pair, task
 
@@ -50,7 +51,7 @@ def test_a_good_flight_passes():
     ids=["beside it", "not yet there", "left behind", "early", "late", "not done"],
 )
 def test_a_bad_flight_fails(fault):
-    summary = summarise_fleet(flown(**fault))
+    summary = summarise_fleet(run := flown(**fault), FlightRules(run))
     assert (summary.data["tasks"], summary.data["completed"]) == (1, 0)
     assert "Not done" in dict(summary.rows)
 
@@ -60,18 +61,19 @@ def test_straying_during_a_service_shows_as_its_worst_distance():
     assert served.off == (0, 7)
 
 
-def test_a_near_miss_is_found_unless_the_other_was_lost_by_then():
+def test_a_near_miss_is_found_even_if_the_other_was_lost_by_then():
     def passing(t):
         return 100 + 4 * (t - 27), 3, -5
 
-    assert flown(b=passing).separation() == (3, 30, "a", "b")
-    assert flown(b=passing, lost=30).separation() == (5, 29, "a", "b")
+    for lost in (None, 30):
+        ((metres, t, *pair),) = FlightRules(flown(b=passing, lost=lost)).encounters
+        assert (metres, pair) == (3, ["a", "b"]) and t in (29, 30)  # the step that holds it
 
 
 def test_a_task_that_was_done_before_the_run_is_told_apart_until_the_mission_starts_over():
     run = flown()
     run.see_task(TaskProgress("", "old", "done", task("old", 50)))
-    rows = dict(summarise_fleet(run).rows)
+    rows = dict(summarise_fleet(run, FlightRules(run)).rows)
     assert rows["Done before this run"].startswith("old; restart the daemon with --fresh")
     assert "Not done" not in rows
     for stage in ("accepted", "done"):

@@ -176,7 +176,7 @@ def on_a_hill(bases, *tasks):
 def test_tasks_well_below_every_base_get_one_warning(caplog):
     load_mission(on_a_hill([450, 500], {}, {"altitude": 60}, {"altitude": 0}))
     (warning,) = caplog.messages
-    assert "task[t1].altitude: 60 is 390 m below the lowest base" in warning
+    assert "task[t1].altitude: 60 is 390 m below the nearest base" in warning
     assert "write 510 (the first of 2" in warning
 
 

@@ -244,3 +244,9 @@ def test_only_a_reading_may_be_nan(payload):
     session = Bench(estimator={"noise": 0.1, "state_drift": 0.1, "missing": True}).session
     session.take_state(f'{{"seq": 0, {payload}}}'.encode(), 0)
     assert (session.counters["states"], session.counters["non_finite"]) == (0, 1)
+
+
+def test_a_plants_own_field_called_vehicle_is_still_ignored():
+    session = Bench().session
+    session.take_state(b'{"seq": 0, "t": 0, "x": [0, 0], "vehicle": "alpha"}', 0.0)
+    assert session.counters["states"] == 1
