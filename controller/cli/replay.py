@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -53,7 +54,9 @@ def replay(
         )
     else:
         from controller.runtime.replay.rerun import replay_recording
+        from messaging.files.text import refuse_a_pipe
 
+        refuse_a_pipe(file, "a recording")
         rerun = functools.partial(replay_recording, file, problem, plant)
     result = _watched(rerun, csv)
 
@@ -74,6 +77,8 @@ def _from_log(
     from plant.logs.formats import log_format, read_flight
 
     if kind := log_format(file):
+        if mapping:
+            logging.getLogger("opora").warning("%s: is a flight log, so --map is ignored", file)
         flight = read_flight(file, kind, system)
 
         from controller.runtime.replay.flight_logs import replay_flight
@@ -84,8 +89,10 @@ def _from_log(
         raise InputError(f"{file}: is not a recording, so it has no problem in it; add --config")
 
     from controller.runtime.replay.rerun import replay_telemetry
+    from controller.runtime.replay.responses import with_time_unit
 
-    return functools.partial(replay_telemetry, file, problem, read_mapping(mapping), goal)
+    columns = with_time_unit(file, problem, read_mapping(mapping))
+    return functools.partial(replay_telemetry, file, problem, columns, goal)
 
 
 def _watched(rerun: "Callable[[Watcher], Replay]", csv: Path | None) -> "Replay":

@@ -1,14 +1,18 @@
 """Typed access to one section of a user's file, with errors that name the key and the mend."""
 
+import datetime
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from messaging.errors import InputError
+from messaging.files.notations import decimal_degrees, is_date, mend_for
+from messaging.files.units import in_si
 from messaging.numbers import LARGEST_NUMBER
 from plant.arrays import Array
 from plant.models.formula import Formula
@@ -16,6 +20,23 @@ from plant.models.signal import FormulaSignal, FunctionSignal, Signal, TableSign
 from plant.models.signal_set import SignalSet
 
 REQUIRED: Any = object()
+SHORT_KEYS = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "lng": "longitude",
+    "long": "longitude",
+    "alt": "altitude",
+    "capability": "capabilities",
+    "cost_per_meter": "cost_per_metre",
+}
+BACKSLASH_MEND = "a backslash in double quotes starts an escape, so write / for each"
+
+# Degrees and minutes that a formula would take for a subtraction. A polygon may be in metres.
+_MINUTES = r"-[0-5]?\d(\.\d+)?"
+_DASHED = {
+    **dict.fromkeys(("latitude", "longitude"), rf"-?1?\d?\d({_MINUTES}){{1,2}}"),
+    "polygon": rf"-?1?\d?\d({_MINUTES}){{2}}",
+}
 
 # Each axis: its length, or None for any, and what there is one entry for.
 Shape = tuple[tuple[int | None, str], ...]
@@ -38,10 +59,8 @@ class Section:
         for written, value in (content or {}).items():
             key = known.get(str(written).strip().lower())
             if key is None:
-                close = difflib.get_close_matches(str(written).lower(), known, n=1)
-                mend = f"did you mean {known[close[0]]}?" if close else ""
-                choices = "use one of " + ", ".join(known.values())
-                raise self.error(_brief(written, str), f"unknown key; {mend or choices}")
+                mend = _meant(str(written).lower(), known)
+                raise self.error(_brief(written, str), f"unknown key; {mend}")
             if key in self._values:
                 raise self.error(key, "given twice, in different letter case; keep one")
             if value is not None:
@@ -69,6 +88,8 @@ class Section:
 
     def file_name(self, key: str, default: Any = REQUIRED) -> str:
         name = self.raw(key, default)
+        if isinstance(name, str) and re.search("[\b\t\n\f\r]", name):
+            raise self.error(key, f"is {name!r:.80}; {BACKSLASH_MEND}")
         if not isinstance(name, str) or not name.isprintable():
             raise self.error(key, "must name a file or an example, in quotes")
         return name
@@ -256,17 +277,44 @@ class Section:
         if isinstance(content, numbers.Real) and not isinstance(content, bool):
             too_long = isinstance(content, int) and abs(content) > LARGEST_NUMBER
             return 10 * LARGEST_NUMBER if too_long else float(content)
+        if isinstance(content, datetime.date | datetime.time):
+            content = content.isoformat()
         if not isinstance(content, str):
             raise self.error(key, f"{where}{_brief(content, repr)} is not a number; give one")
+        if mend := _mend_for_notation(key, content.strip()):
+            raise self.error(key, f"{where}cannot read {content!r:.40}; {mend}")
         try:
             formula = Formula(content, self.signals)
         except InputError as error:
-            raise self.error(key, f"{where}{error}") from None
+            mend = mend_for(content)
+            why = f"cannot read {content!r:.40}; {mend}" if mend else error
+            raise self.error(key, f"{where}{why}") from None
         if formula.varies:
             formulas[place] = formula
             return 0.0
         with np.errstate(all="ignore"):
             return float(formula(np.float64(0)))
+
+
+def _meant(written: str, known: dict[str, str]) -> str:
+    stem, _, unit = written.rpartition("_")
+    if (key := SHORT_KEYS.get(stem, stem)) in known and (size := in_si(unit)) and size[1] != "rad":
+        return f"write {known[key]}, in SI units: 1 {unit} is {size[0]:.6g} {size[1]}"
+    close = difflib.get_close_matches(SHORT_KEYS.get(written, written), known, n=1)
+    if close:
+        return f"did you mean {known[close[0]]}?"
+    return "use one of " + ", ".join(known.values())
+
+
+def _mend_for_notation(key: str, text: str) -> str:
+    """For a date or an angle, which a formula might compute."""
+    if key in _DASHED and re.fullmatch(_DASHED[key], text):
+        degrees = decimal_degrees(text[0] + text[1:].replace("-", " "))
+    elif key in _DASHED and re.search(r"\d[: ]\d", text):
+        degrees = decimal_degrees(text)
+    else:
+        return mend_for(text) if is_date(text) else ""
+    return "write decimal degrees" + (f", such as {degrees:.7f}" if degrees else "")
 
 
 def _is_list(content: Any) -> bool:

@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from controller.config.section import BACKSLASH_MEND
 from messaging.errors import InputError
+from messaging.files.notations import mend_for
 from messaging.files.text import UNREADABLE, read_text
+from messaging.files.units import split_quantity
 
 MOST_BYTES = 4 * 2**20
 _LONGEST_LINE_OF_KEYS = 200  # tomllib takes quadratic time over the dots in a key
@@ -17,6 +20,9 @@ _CAUSES = (
     (UNREADABLE, "save the file as UTF-8"),
     ("^```", "delete the ``` lines"),
     (r"^(<{7}|={7}|>{7})", "resolve the merge conflict"),
+    (r"[\d\s][°º]|=\s*[\d.]+ ?[NSEW]\s*$", "write decimal degrees, with no letters or marks"),
+    (r'"[^"]*\\', BACKSLASH_MEND),
+    (r"=\s*(\d+:\d\d|\d+[./]\d+[./]\d{4})", "write seconds from the start, not a clock or date"),
     ("[\u2018\u2019\u201c\u201d]", 'use straight quotes (")'),
     ("[\u2212\u2013\u00a0\u200b]", "retype its minus signs and spaces as plain ones"),
     (r"^[^=\[\]]*$", "start a title or a note with #"),
@@ -26,6 +32,8 @@ _CAUSES = (
     (r"=.*[\s,\[]-?[A-Za-z(]|\d\s*[*/^]", "put formulas and names in quotes"),
     (r"\d\s+-?\d", "separate entries with commas"),
 )
+
+_REPEATED = r"\s*\[+\s*((?:simulation\.)?(?:task|loss)|vehicle|no_fly|distances|limit)\s*\]"
 
 # The section that marks each kind of file, what the file is, and the command that takes it.
 _KINDS = {
@@ -60,10 +68,16 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _mend(text: str, complaint: str) -> str:
+    place = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0][:1000]
     if "overwrite" in complaint or "twice" in complaint:
+        if repeated := re.match(_REPEATED, line, re.IGNORECASE):
+            return f"write [[{repeated[1]}]], with double brackets, above each"
         return "give each key and section once"
-    if place := re.search(r"at line (\d+)", complaint):
-        line = text.split("\n")[int(place[1]) - 1].partition("#")[0][:1000]
+    if place or "=" in line:
+        value = line.partition("=")[2]
+        if split_quantity(value)[1] and (mend := mend_for(value)):
+            return mend
         for pattern, mend in _CAUSES:
             if re.search(pattern, line):
                 return mend

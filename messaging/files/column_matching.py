@@ -1,5 +1,6 @@
 """Matching a table's columns to a problem's names, however they are spelt."""
 
+import difflib
 import logging
 import re
 import unicodedata
@@ -8,15 +9,12 @@ from pathlib import Path
 
 from messaging.errors import InputError
 from messaging.files.table import Table
+from messaging.files.units import TIME, in_si, plain_unit
 
 TIMES = ("t", "time", "timestamp", "seconds", "datetime")
-_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
-_OTHER_TIMES = {
-    **dict.fromkeys(("", "-", "seconds", "utc", "gmt"), 1.0),
-    "minutes": 60.0,
-    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), 86400.0),
-}
+_CLOCKS = re.compile(r"|-|utc|gmt|local|iso.*|unix|epoch|[hm]+:[ms:]+")  # given in place of a unit
+_TIME_WORDS = {*TIMES, "stamp", "elapsed", "boot", "unix", "epoch", "utc", "since", "start", "in"}
+_COUNTERS = ("millis", "micros", "milliseconds", "microseconds", "nanoseconds")
 _SI = re.compile(r"(m|rad|n|kg|1|-)?(/s\^?[23]?)?")
 _UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^][\d][^][]*)\]|[_ /](s|sec|[mμun]s))$")
 
@@ -28,16 +26,37 @@ def _parts(column: str) -> tuple[str, str]:
     return re.sub(r"[\s_.\[\]]", "", name), "".join(filter(None, units)).strip()
 
 
+def _words(column: str) -> list[str]:
+    """TimeUS and time_usec each have two."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", column))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def _is_time_with_unit(column: str) -> bool:
+    *words, unit = _words(column) or [""]
+    return unit in TIME and set(words) <= _TIME_WORDS and bool(words or unit in _COUNTERS)
+
+
 def seconds_per_unit(table: Table, column: str) -> float:
     """Of a time column that has no --map to convert it."""
-    unit = unit_of(table, column)
-    if unit not in _SECONDS | _OTHER_TIMES:
+    unit = time_unit_of(table, column)
+    if unit not in TIME and not _CLOCKS.fullmatch(unit):
         raise InputError(f"{table.path}: {column!r} is in {unit!r:.20}; give it in s, min or h")
-    return (_SECONDS | _OTHER_TIMES)[unit]
+    return TIME.get(unit, 1.0)
 
 
 def unit_of(table: Table, column: str) -> str:
     return _parts(column)[1] or table.units.get(column, "").strip(" ()[]").casefold()
+
+
+def time_unit_of(table: Table, column: str) -> str:
+    """It may also be the last word of the name, or of a note such as "(Unix ms)"."""
+    unit = unit_of(table, column)
+    words = _words(unit or column)
+    named = [word for word in (words if unit else words[-1:]) if word in TIME]
+    if len(named) == 1 and (unit or len(words[0]) > 1 or len(words) > 1) and ":" not in unit:
+        return named[0]
+    return plain_unit(unit)
 
 
 class ColumnFinder:
@@ -46,7 +65,7 @@ class ColumnFinder:
     def __init__(
         self, path: Path, names: Sequence[str], mapping: dict[str, str], choose_with: str = "--map"
     ) -> None:
-        self._choose_with = choose_with
+        self._choose_with, self._given = choose_with, mapping
         self._path, self._mapping = path, {_parts(name)[0]: to for name, to in mapping.items()}
         known = {_parts(name)[0] for name in names}
         for name in mapping:
@@ -95,17 +114,35 @@ class ColumnFinder:
                 )
             if matches:
                 return matches[0], factor
+        if name == "t" and not mapped:
+            return next(((column, None) for column in columns if _is_time_with_unit(column)), None)
         return None
+
+    def check_mapped(self, columns: list[str]) -> None:
+        """Each column that the mapping names must be there, even for an optional value."""
+        for name, mapped in self._given.items():
+            if not self.find(columns, name, []):
+                column = mapped.partition("*")[0].strip()
+                close = difflib.get_close_matches(column[:64], columns[:1000], n=1)
+                mend = f"did you mean {close[0]!r:.70}?" if close else "name one of those"
+                raise InputError(
+                    f"{self._path}: --map {name}: no column {column:.70} among "
+                    f"{', '.join(columns)!r:.200}; {mend}"
+                )
 
     def factor(self, table: Table, is_time: bool, column: str, mapped: float | None) -> float:
         if mapped is not None:
             return mapped
-        unit = unit_of(table, column)
-        if is_time and unit in _SECONDS:
-            return _SECONDS[unit]
-        if not _SI.fullmatch(unit):
+        unit = time_unit_of(table, column) if is_time else unit_of(table, column)
+        if is_time and (unit in TIME or _CLOCKS.fullmatch(unit)):
+            return TIME.get(unit, 1.0)
+        # A problem does not say which units its model is in, so only its user can convert.
+        size, si = in_si(unit) or (0.0, "")
+        if is_time or not (_SI.fullmatch(unit) or size == 1):
+            mend = f"for {si}, use --map 'NAME={column}*{size:.10g}'"
             logging.getLogger("opora").warning(
-                "%s: %r is in %r and is not converted; for that, use --map NAME=COLUMN*FACTOR",
+                "%s: %r is in %r and is not converted; %s",
                 *(self._path, column, unit),
+                mend if si else "for that, use --map NAME=COLUMN*FACTOR",
             )
         return 1.0

@@ -3,22 +3,26 @@
 import csv
 import itertools
 import json
+import logging
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from messaging.errors import InputError
+from messaging.files.notations import NOT_AVAILABLE, mend_for
 from messaging.files.text import read_lines
+from messaging.files.units import in_si
 
 MOST_LINE_CHARACTERS, MOST_JSON_DEPTH = 2**20, 16
 _LINES_SEARCHED = 1000  # for the header, and for the decimal mark
 _MOST_LINES_IN_A_CELL = 100
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "\u2013", "\u2014", *NOT_AVAILABLE}
 _NUMBER = re.compile(r"\s*[-+.,]?\d")
 _ID = re.compile(r"#\S.*[,;\t|]")  # a row whose first cell is such as #12
+_SPACED_ID = re.compile(r"# +\d+ *[,;\t|]")
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 Row = tuple[int, dict[str, Any]]  # the line number, and the cells by column name
@@ -42,7 +46,10 @@ class Table:
         self.units: dict[str, str] = {}  # from a row of units under the header
         self._sample: list[list[str]] = []
         self._spaces = False
-        lines = enumerate(read_lines(path, MOST_LINE_CHARACTERS), 1)
+        self._first: list[Row] = []
+        self.is_cp1252 = False
+        self.unended_line = 0  # the last, once it is read, if it has no newline
+        lines = enumerate(read_lines(path, MOST_LINE_CHARACTERS, self._note_cp1252), 1)
         filled = ((number, line) for number, line in lines if line.strip(' \t\n,;"\x1a'))
         head = list(itertools.islice(filled, _LINES_SEARCHED))
         if not head:
@@ -50,15 +57,32 @@ class Table:
         if re.match(r"\s*\[\s*(\{|$)", head[0][1]):
             raise InputError(f"{path}: is one JSON list; write one object per line (JSON Lines)")
         if any(line.lstrip().startswith("{") for _, line in head[:5]):
-            self.rows = self._objects(itertools.chain(head, filled))
-            first = list(itertools.islice(self.rows, _LINES_SEARCHED))
+            self._rest = self._objects(itertools.chain(head, filled))
+            first = self.first_rows(_LINES_SEARCHED)
             self.columns = list(dict.fromkeys(name for _, cells in first for name in cells))
-            self.rows = itertools.chain(first, self.rows)
         else:
             place, delimiter = self._find_bare(head, bare) or self._find_header(head, fits)
-            self.rows = self._records(itertools.chain(head[place + 1 :], filled), delimiter)
-            self._sample = [_split(line, delimiter) for _, line in head[place + 1 :]]
+            body = head[place + 1 :]
+            self._sample = [_split(line, delimiter) for _, line in body]
+            if typed and body and _is_row_of_units(self._sample[0]):
+                self.units = dict(zip(self.columns, self._sample.pop(0), strict=False))
+                del body[0]
+            self._rest = self._records(itertools.chain(body, filled), delimiter)
             self._semicolons, self._spaces = delimiter == ";", delimiter == " "
+
+    @property
+    def rows(self) -> Iterator[Row]:
+        """They can be gone through once."""
+        yield from self._first  # which may grow meanwhile
+        yield from self._rest
+
+    def first_rows(self, count: int) -> list[Row]:
+        """A look ahead, which takes nothing from `rows`."""
+        self._first += itertools.islice(self._rest, max(count - len(self._first), 0))
+        return self._first[:count]
+
+    def _note_cp1252(self) -> None:
+        self.is_cp1252 = True
 
     def is_aligned(self, cells: dict[str, Any]) -> bool:
         """Between spaces an empty cell leaves no trace, and the later ones slip a column."""
@@ -84,7 +108,7 @@ class Table:
         ):
             self._decimal = ","
 
-    def number(self, cell: Any, line: int, column: str, dates: bool = False) -> float:
+    def number(self, cell: Any, line: int, column: str) -> float:
         """NaN for a missing value."""
         if cell is None:
             return math.nan
@@ -94,14 +118,14 @@ class Table:
         try:
             return float(self._plain(text) if isinstance(cell, str) else text)
         except ValueError:
-            if dates and (moment := _date(text)) is not None:
-                return moment
-        mend = "write numbers with one kind of decimal mark, and no units or thousands marks"
-        if dates:
-            mend = "write seconds, or dates such as 2030-01-31T12:00:00.5"
+            mend = mend_for(text) or "write a number"
+        if mend == "write a number" and _NUMBER.match(text):
+            mend = "write numbers with one kind of decimal mark, and no units or thousands marks"
         raise InputError(f"{self.path}: line {line}, {column}: cannot read {text!r:.40}; {mend}")
 
     def _plain(self, text: str) -> str:
+        if _SPACED.fullmatch(text):
+            return re.sub(r"[^-\d.]", "", text.replace(",", "."))
         if self._decimal == "?":  # only whole numbers, and ones like 1.250 or 1,250, seen so far
             if _GROUPED[","].fullmatch(text):
                 raise ValueError
@@ -147,7 +171,12 @@ class Table:
                 raise InputError(f"{self.path}: line {number} opens a quote; close it")
             cells = _split(line, delimiter)
             units = not (started or self._typed or any(map(_NUMBER.match, cells)))
-            note = line.startswith(("#", "```")) and not (self._typed and _ID.match(line))
+            note = line.startswith(("#", "```")) and not self._is_numbered(line)
+            if note and self._typed and len(cells) == width and any(map(_NUMBER.match, cells[1:])):
+                logging.getLogger("opora").warning(
+                    "%s: line %d starts with # and is left out; if it is a row, quote that cell",
+                    *(self.path, number),
+                )
             if units or note or [cell.strip() for cell in cells] == self.columns:
                 if units and len(cells) == width:
                     self.units = dict(zip(self.columns, cells, strict=True))
@@ -160,7 +189,15 @@ class Table:
                     "with decimal commas, separate the cells with semicolons"
                 )
             started = True
+            if not line.endswith("\n"):
+                self.unended_line = number
             yield number, dict(zip(self.columns, cells, strict=False))
+
+    def _is_numbered(self, line: str) -> bool:
+        """Whether its # is part of a name. Among the rows 1, 2 and 4, "# 3" is commented out."""
+        if self._typed and _SPACED_ID.match(line):
+            return not any(re.fullmatch(r"[-+\d.,]+", row[0]) for row in self._sample if row)
+        return self._typed and bool(_ID.match(line))
 
     def _objects(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
         started = False
@@ -176,6 +213,13 @@ class Table:
                         f"{self.path}: line {number} is not one JSON object of up to "
                         f"{MOST_JSON_DEPTH} levels; mend or delete it"
                     ) from None
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    if not cells or any(map(_NUMBER.match, cells)):
+        return False
+    is_unnamed = cells[0].strip(" ()[]:").lower() in ("", "-", "unit", "units")
+    return sum(in_si(cell) is not None for cell in cells) >= (1 if is_unnamed else 2)
 
 
 def _with_continuation(line: str, lines: Iterator[tuple[int, str]], delimiter: str) -> str:
@@ -209,13 +253,3 @@ def _flatten(name: str, content: Any, depth: int) -> Iterator[tuple[str, Any]]:
             yield from _flatten(f"{name}[{k}]", value, depth + 1)
     else:
         yield name, content
-
-
-def _date(text: str) -> float | None:
-    if not re.match(r"\d{4}-\d\d-\d\d", text):
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

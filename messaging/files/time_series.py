@@ -7,18 +7,19 @@ import re
 from pathlib import Path
 
 from messaging.errors import InputError
-from messaging.files.column_matching import TIMES, ColumnFinder, seconds_per_unit, unit_of
+from messaging.files.column_matching import TIMES, ColumnFinder, seconds_per_unit, time_unit_of
+from messaging.files.notations import SERIAL_DAYS
 from messaging.files.table import Table
+from messaging.files.time_column import TimeColumn
 from messaging.numbers import LARGEST_NUMBER
 
 _CALENDAR_SECONDS = 1e8  # a first time beyond this counts from 1970, and not from the start
 _LATEST_UNIX_SECONDS = 1e10
 _DATE_DIGITS = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])?")
-_SERIAL_DAYS = 36_526, 73_051  # a spreadsheet's numbers for the dates from 2000 to 2100
 
 
 def read_time_series(path: Path, name: str, most_rows: int) -> tuple[list[float], list[float]]:
-    """Rising times in seconds, and their values. Dates count from the earliest row."""
+    """Rising times in seconds, and their values. Dates and clocks count from the earliest row."""
     finder = ColumnFinder(path, ("t", name), {}, choose_with="`column`")
 
     def columns(cells: list[str]) -> tuple[str | None, str | None]:
@@ -36,7 +37,11 @@ def read_time_series(path: Path, name: str, most_rows: int) -> tuple[list[float]
         raise InputError(
             f"{path}: no column for {wanted:.64} among {', '.join(table.columns)!r:.200}; {mend}"
         )
-    rows = _rows(table, time, value, most_rows)
+    table.settle_decimal_mark([time, value])
+    table.first_rows(1)  # a row of units comes before it
+    unit = time_unit_of(table, time)
+    clock = TimeColumn(table, time, seconds_per_unit(table, time), unit)
+    rows = _rows(table, clock, time, value, most_rows)
     if all(earlier[0] >= later[0] for earlier, later in itertools.pairwise(rows)):
         rows.reverse()  # the newest came first
     for earlier, later in itertools.pairwise(rows):
@@ -45,12 +50,17 @@ def read_time_series(path: Path, name: str, most_rows: int) -> tuple[list[float]
                 f"{path}: line {later[2]}, {time}: is not later than line {earlier[2]}; "
                 "sort the rows, give each time once, and give dates with their UTC offset"
             )
-    if not unit_of(table, time) and (kind := _may_be_no_seconds([row[0] for row in rows])):
+    if clock.is_numeric and not unit and (kind := _may_be_no_seconds([row[0] for row in rows])):
         raise InputError(
             f"{path}: line {rows[0][2]}, {time}: {rows[0][0]:.15g} may be {kind}; write dates "
             f'such as 2030-01-31T12:00, or give the unit, as in "{time} (s)" or "{time} (ms)"'
         )
-    origin = rows[0][0] if rows[0][0] > _CALENDAR_SECONDS else 0.0
+    origin = rows[0][0] if rows[0][0] > _CALENDAR_SECONDS or clock.is_time_of_day else 0.0
+    if origin and clock.is_time_of_day:
+        logging.getLogger("opora").warning(
+            "%s: the time on line %d is taken as the start; else write seconds from the start",
+            *(path, rows[0][2]),
+        )
     rows = [row for row in rows if not math.isnan(row[1])]
     if not rows:
         raise InputError(f"{path}: has no value for {value}; fill in its column")
@@ -63,19 +73,18 @@ def _may_be_no_seconds(times: list[float]) -> str:
         return "a Unix time in a smaller unit, or a date's digits"
     if all(_DATE_DIGITS.fullmatch(f"{t:.15g}") for t in times):
         return "a date's digits"
-    in_range = _SERIAL_DAYS[0] <= first and last <= _SERIAL_DAYS[1]
+    in_range = SERIAL_DAYS[0] <= first and last <= SERIAL_DAYS[1]
     is_daily = len(times) > 1 and times[1] - first <= 1
     return "a spreadsheet's number for a date" if in_range and is_daily else ""
 
 
-def _rows(table: Table, time: str, value: str, most: int) -> list[tuple[float, float, int]]:
+def _rows(
+    table: Table, clock: TimeColumn, time: str, value: str, most: int
+) -> list[tuple[float, float, int]]:
     """The time, the value or NaN, and the line. A row that is repeated whole counts once."""
-    table.settle_decimal_mark([time, value])
     rows: list[tuple[float, float, int]] = []
-    factor = 0.0
     for line, cells in table.rows:
-        factor = factor or seconds_per_unit(table, time)  # a row of units has been read by now
-        t = table.number(cells.get(time), line, time, dates=True) * factor
+        t = clock.seconds(line, cells)
         number = table.number(cells.get(value), line, value)
         if math.isnan(t) and math.isnan(number):
             continue

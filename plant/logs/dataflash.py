@@ -16,6 +16,11 @@ _TARGETS = {"PSCN": "N", "PSCE": "E", "PSCD": "D"}
 _BY_ACCELERATION = 5  # the kind of Guided's target in GUIP
 _ARMED, _DISARMED, _LANDED, _NOT_LANDED = 10, 11, 18, 28  # events
 _BLOCK, _LONGEST_MESSAGE = 512, 255  # bytes
+_FEW_FIXES = 10  # by then an estimator that is logged would have shown
+_NO_ESTIMATOR = (
+    f"it has none of the estimator's messages, {', '.join(_ESTIMATORS)}, and GPS alone is not "
+    "read, so turn on attitude logging in LOG_BITMASK, or use the ground station's .tlog"
+)
 
 
 def read(path: Path) -> FlightLog:
@@ -58,6 +63,8 @@ def read(path: Path) -> FlightLog:
         # ArduPilot writes whole blocks, so the log of a finished flight ends in mid-message too.
         ends_with_block = log.data_len % _BLOCK == 0 and log.data_len - end < _LONGEST_MESSAGE
         flight.cut = end < log.data_len and (armed or not ends_with_block)
+        if not logged and log.counts[log.name_to_id.get("GPS", 0)] > _FEW_FIXES:
+            flight.why_no_position = _NO_ESTIMATOR
     flight.add_boot(samples, setpoints, _in_si_units(commands, shaped))
     return flight
 

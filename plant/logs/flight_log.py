@@ -40,6 +40,7 @@ class FlightLog:
     incidents: list[Incident] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     cut: bool = False
+    why_no_position: str = ""  # with the mend, if the reader knows; it matters only with no boots
     stamps_commands: bool = False  # with the time that they came, and not that of a later look
 
     @property

@@ -7,7 +7,7 @@ import logging
 from pathlib import Path
 
 from messaging.errors import InputError, needing_extra
-from messaging.files.text import read_head
+from messaging.files.text import read_head, refuse_a_pipe
 from plant.logs.flight_log import FlightLog
 
 MOST_BYTES = 4 * 2**30
@@ -26,6 +26,7 @@ def log_format(path: Path) -> str | None:
 
 
 def read_flight(path: Path, kind: str, system: int | None = None) -> FlightLog:
+    refuse_a_pipe(path, "a flight log")
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"{path}: larger than the limit of {MOST_BYTES // 2**30} GiB; split it")
     with needing_extra("uav", f"{path}: reading a flight log"):
@@ -48,5 +49,6 @@ def read_flight(path: Path, kind: str, system: int | None = None) -> FlightLog:
         ) from None
     if not flight.boots:
         why = "it is cut short before the first one" if flight.cut else "log one, with a GPS fix"
+        why = flight.why_no_position or why
         raise InputError(f"{path}: this {flight.kind} has no usable position; {why}")
     return flight

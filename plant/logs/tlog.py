@@ -32,7 +32,7 @@ class _Boot:
 def read(path: Path, system: int | None) -> FlightLog:
     """With no `system`, the first that reports a position."""
     flight, boot = FlightLog("MAVLink telemetry log"), _Boot()
-    px4_systems = set()
+    px4_systems, others, has_fix = set(), set(), False
     for m in _packets(path, flight):
         if m is None:
             flight.skip(boot.t, "bad packet")
@@ -40,6 +40,7 @@ def read(path: Path, system: int | None) -> FlightLog:
             system = system or m.get_srcSystem()
             if m.get_srcSystem() != system:
                 flight.skipped[f"position of system {m.get_srcSystem()} (see --system)"] += 1
+                others.add(m.get_srcSystem())
                 continue
             if rebooted(boot.t, m.time_boot_ms / 1000):
                 _finish(flight, boot)
@@ -50,7 +51,17 @@ def read(path: Path, system: int | None) -> FlightLog:
             _add_command(boot, m, is_px4=system in px4_systems)
         elif m.get_type() == "HEARTBEAT" and m.autopilot == mavlink.MAV_AUTOPILOT_PX4:
             px4_systems.add(m.get_srcSystem())
+        elif m.get_type() == "GPS_RAW_INT" and m.fix_type >= mavlink.GPS_FIX_TYPE_3D_FIX:
+            has_fix = True
     _finish(flight, boot)
+    if others:
+        listed = " or ".join(map(str, sorted(others)))
+        flight.why_no_position = f"system {system} reports none, so use --system {listed}"
+    elif has_fix and not flight.cut:
+        flight.why_no_position = (
+            "it has a GPS fix, but not the estimator's LOCAL_POSITION_NED or GLOBAL_POSITION_INT, "
+            "so have the ground station ask for those, or use the autopilot's own log"
+        )
     return flight
 
 

@@ -21,11 +21,15 @@ def read(path: Path) -> FlightLog:
     log = ULog(str(path), [_POSITION, _SETPOINT, _LANDING])
     topics = {topic.name: topic.data for topic in log.data_list if topic.multi_id == 0}
     if _POSITION not in topics:
+        if not flight.cut:
+            flight.why_no_position = f"it lacks the topic {_POSITION}, so log that (SDLOG_PROFILE)"
         return flight
     data = topics[_POSITION]
     rows, valid = _rows(data), np.ones(len(data["timestamp"]), bool)
     for flag in ("xy_valid", "z_valid", "v_xy_valid", "v_z_valid"):
         valid &= data.get(flag, 1) != 0
+    if not valid.any():
+        flight.why_no_position = "the estimator marked every one invalid, so log once it has one"
     for t in rows[~valid, 0]:
         flight.skip(t, "position marked invalid")
     for axes, deltas in (("xy", ("delta_xy[0]", "delta_xy[1]")), ("z", ("delta_z",))):

@@ -9,6 +9,7 @@ import numpy as np
 from controller.problem.problem import Problem, from_sections
 from controller.runtime.recording import recorded_sections
 from messaging.errors import InputError
+from messaging.files.text import refuse_a_pipe
 from messaging.payloads.plant_messages import State
 from messaging.recording.playback import Playback
 from messaging.recording.records import ControlRecord, ProblemRecord, SignalRecord, StartRecord
@@ -51,6 +52,7 @@ def flown_by_trajectory(recorded: Problem, aged_states: bool) -> bool:
 
 
 def response_of_recording(path: Path, problem: Problem, only: str | None) -> LoggedResponse:
+    refuse_a_pipe(path, "a recording")
     plant = _plant_in(path, problem, only)
     collector, playback = collector_for(problem), Playback(path)
     recorded, aged, state = problem, False, None
@@ -107,8 +109,15 @@ def _plant_in(path: Path, problem: Problem, only: str | None) -> str:
     return chosen
 
 
+def with_time_unit(path: Path, problem: Problem, mapping: dict[str, str]) -> dict[str, str]:
+    """Telemetry's mapping, with a factor for times that are plainly not in seconds."""
+    log = TelemetryLog(path, problem.measurement_names, problem.input_names, mapping)
+    return mapping | log.time_mapping(problem.horizon.period)
+
+
 def response_of_telemetry(path: Path, problem: Problem, mapping: dict[str, str]) -> LoggedResponse:
     names = problem.measurement_names, problem.input_names
+    mapping = with_time_unit(path, problem, mapping)
     log, collector = TelemetryLog(path, *names, mapping, True), collector_for(problem)
     if not log.has_inputs:
         raise InputError(

@@ -7,6 +7,7 @@ from typing import Any
 from controller.config.section import Section
 from controller.tasking.mission.mission import Option, Place, Task, Vehicle
 from controller.tasking.mission.places import PLACE_KEYS
+from messaging.files.text import plain_spaces
 from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.topics import NAME_RULE, fits_a_topic
 
@@ -28,7 +29,7 @@ def text_of(content: Any) -> str:
         return ""
     if isinstance(content, int) and abs(content) > LARGEST_NUMBER:
         return ""
-    return unicodedata.normalize("NFC", str(content)).strip()
+    return plain_spaces(str(content))
 
 
 def id_of(section: Section) -> str:

@@ -23,6 +23,11 @@ from controller.tasking.mission.mission import (
     Task,
     Vehicle,
 )
+from controller.tasking.mission.place_mixups import (
+    check_first_base,
+    check_polygons,
+    degrees_for_metres,
+)
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, PlaceReader, read_table
 from controller.tasking.mission.sheets import read_sheet
 from controller.tasking.mission.zone_sections import ZoneReader
@@ -45,6 +50,8 @@ def load_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
     else:
         mission = from_sections(read_toml(Path(source)), str(source))
     _warn_of_mixed_levels(mission)
+    if doubt := degrees_for_metres(mission):
+        logging.getLogger("opora").warning(f"{mission.source or 'mission'}: {doubt}")
     return mission
 
 
@@ -59,6 +66,7 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         frame = PlaceReader(read_table(top.sections("distances", TABLE_KEYS)))
         fleet = _listed(top, "vehicle", entries.VEHICLE_KEYS, entries.MOST_VEHICLES, folder)
         requests = _listed(top, "task", entries.TASK_KEYS, entries.MOST_TASKS, folder)
+        check_first_base([*fleet, *requests])
         vehicles = [v for entry in fleet for v in entries.read_vehicles(entry, frame.place(entry))]
         tasks = [entries.read_task(entry, frame.place(entry)) for entry in requests]
         objective = _read_objective(top.raw("objective", "value"))
@@ -73,6 +81,7 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
             station = station._replace(place=beside_its_base(station.place, vehicles))
         settings = _fleet(top.section("fleet", " ".join(Fleet._fields)))
         wind = _wind(top.section("wind", "velocity"), frame)
+        check_polygons(top, frame)
         zones = (reader := ZoneReader(frame, vehicles, source)).read(top)
         confirms_heights = top.flag("confirm_heights")
     sections = top.content | {"name": name}
@@ -163,9 +172,9 @@ def _listed(top: Section, kind: str, keys: str, most: int, folder: Path) -> list
         listed.append(Section(f"{kind}[{label}]", item, keys))
     if f"{kind}s" in top:
         sheet = top.raw(f"{kind}s")
-        if not isinstance(sheet, str) or not sheet.isprintable():
+        if not isinstance(sheet, str):
             raise top.error(f"{kind}s", f"must name a CSV file; a section is called [[{kind}]]")
-        path = folder / sheet
+        path = folder / top.file_name(f"{kind}s")
         for line, row in read_sheet(path, keys, most - len(listed)):
             listed.append(Section(f"{path}: line {line}, {kind}", row, keys))
     return listed

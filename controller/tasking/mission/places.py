@@ -2,12 +2,12 @@
 
 import difflib
 import math
-import unicodedata
 
 import numpy as np
 
 from controller.config.section import Section
 from controller.tasking.mission.mission import DistanceTable, Place, Point
+from messaging.files.text import plain_spaces
 from plant.geodesy import north_east_down
 
 PLACE_KEYS = "position latitude longitude altitude"
@@ -60,7 +60,7 @@ class PlaceReader:
             raise section.error(
                 "latitude",
                 f"is over {MOST_METRES_ON_THE_GLOBE / 1000:,.0f} km from the first base; "
-                "check the signs, and that latitude and longitude are not swapped",
+                "check the signs of both, and that latitude and longitude are not swapped",
             )
         if longitude > 180:
             longitude -= 360
@@ -109,7 +109,7 @@ def read_table(blocks: list[Section]) -> DistanceTable | None:
 
 
 def _plain(name: str | int) -> str:
-    return unicodedata.normalize("NFC", str(name)).strip()
+    return plain_spaces(str(name))
 
 
 def _place_names(block: Section, key: str) -> list[str]:

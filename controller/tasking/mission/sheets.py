@@ -1,6 +1,5 @@
 """Vehicles and tasks from a spreadsheet's CSV, as the sections that they stand for."""
 
-import difflib
 import logging
 import math
 import re
@@ -8,93 +7,127 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from controller.tasking.mission.sheet_columns import (
+    AXES,
+    HEMISPHERES,
+    MOMENTS,
+    SPANS,
+    UNITS,
+    SheetColumn,
+    is_header,
+    read_columns,
+)
 from messaging.errors import InputError
+from messaging.files import notations
 from messaging.files.table import Table
-from messaging.files.text import UNREADABLE
+from messaging.files.text import UNREADABLE, plain_spaces
+from messaging.files.units import split_quantity
 
-_AXES = ("north", "east", "down")
 _LISTS, _TEXTS = ("capabilities", "after"), ("id", "position", "problem")
-_ALIASES = {
-    "lat": "latitude",
-    "lon": "longitude",
-    "lng": "longitude",
-    "long": "longitude",
-    "alt": "altitude",
-    "capability": "capabilities",
-    "cost_per_meter": "cost_per_metre",
-}
-_SI_UNITS = {"m", "s", "sec", "seconds", "metres", "meters", "m/s", "m/s^2", "m/s2", "deg", "°"}
+_NO_NAMES = ("", "-", "\u2013", "\u2014")
+_NOTHING = ("none", "n/a", "null", "nan")
+
+_log = logging.getLogger("opora")
 
 
 def read_sheet(path: Path, keys: str, most: int) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each row's line number, and its keys. An empty cell leaves its key out."""
-    known = [*keys.split(), *_AXES]
-    table = Table(path, lambda cells: _is_header(cells, known), typed=True)
-    columns = _columns(path, table.columns, known)
-    table.settle_decimal_mark([name for name, key in columns.items() if key not in _LISTS + _TEXTS])
+    known = [*keys.split(), *AXES]
+    table = Table(path, lambda cells: is_header(cells, known), typed=True)
+    columns = read_columns(table, known)
+    table.settle_decimal_mark([c.name for c in columns if c.key not in _LISTS + _TEXTS])
+    entries = []
     for count, (line, cells) in enumerate(table.rows):
         if count == most:
             raise InputError(f"{path}: has more than {most:,} rows, which is the limit; split it")
         entry: dict[str, Any] = {}
-        for column, key in columns.items():
-            text = str(cells.get(column, "")).strip()
-            if (content := _cell(table, line, column, key, text)) is not None:
-                entry[key] = content
+        for column in columns:
+            text = plain_spaces(str(cells.get(column.name, "")))
+            if (content := _cell(table, line, column, text)) is not None:
+                entry[column.key] = content
         _join_axes(entry, f"{path}: line {line}")
         if re.fullmatch("(grand |sub)?totals?:?|sum:?", entry.get("id", ""), re.IGNORECASE):
             raise InputError(f"{path}: line {line} looks like a row of totals; delete or rename it")
+        if entry.get("id", "").lower() in _NOTHING and any(c.key == "after" for c in columns):
+            raise InputError(f"{path}: line {line}, id: means no task under after; rename it")
         if entry:
-            yield line, entry
+            entries.append((line, entry))
+    _warn_of_dates(path, [c.key for c in columns if c.key in MOMENTS and not c.unit], entries)
+    names = (entry["id"] for _, entry in entries if not entry.get("id", "").isascii())
+    if table.is_cp1252 and (name := next(names, "")):
+        _log.warning("%s: is read as Windows-1252; if %.70r is wrong, save it as UTF-8", path, name)
+    yield from entries
 
 
-def _cell(table: Table, line: int, column: str, key: str, text: str) -> Any:
+def _cell(table: Table, line: int, column: SheetColumn, text: str) -> Any:
     """A list of names, a text or a number, as the key needs; None if the cell is empty."""
+    where = f"{table.path}: line {line}"
     if UNREADABLE in text:
-        raise InputError(f"{table.path}: line {line} is in an unknown code page; save as UTF-8")
-    if key in _LISTS:
+        raise InputError(f"{where} is in an unknown code page; save as UTF-8")
+    if notations.is_spreadsheet_error(text):
+        raise InputError(
+            f"{where}, {column.name}: cannot read {text!r:.40}; {notations.mend_for(text)}"
+        )
+    if column.key in _LISTS:
+        if text.lower() in _NOTHING:
+            return None
         names = [name.strip(" '\"") for name in re.split("[,;|]", text.strip("[]"))]
-        return [name for name in names if name not in ("", "-")] or None
-    if key in _TEXTS:
+        return [name for name in names if name not in _NO_NAMES] or None
+    if column.key in _TEXTS:
         return text or None
-    number = table.number(text, line, column)
+    number = _number(table, line, column, text)
     return None if math.isnan(number) else number
+
+
+def _number(table: Table, line: int, column: SheetColumn, text: str) -> float:
+    if column.key in HEMISPHERES and not re.fullmatch(r"[-+\u2212\d.,]*", text):
+        if (degrees := notations.decimal_degrees(text, HEMISPHERES[column.key])) is not None:
+            return degrees
+        if re.search(r"\d[-°º: ]|[NSEWO]$", text):
+            north, south = HEMISPHERES[column.key]
+            raise InputError(
+                f"{table.path}: line {line}, {column.name}: cannot read {text!r:.40}; write "
+                f"decimal degrees, or degrees and minutes with {north} or {south}, as in "
+                f"47°07'13.8\"{north}"
+            )
+    if column.key in SPANS and (seconds := notations.clock_seconds(text)) is not None:
+        if text.count(":") == 2:
+            return seconds
+        raise InputError(
+            f"{table.path}: line {line}, {column.name}: {text!r} may be in hours or minutes; "
+            "write seconds, or all three fields, as in 0:05:30"
+        )
+    number, unit = split_quantity(text)
+    if unit and unit in UNITS.get(column.key, {}):
+        return table.number(number, line, column.name) * UNITS[column.key][unit]
+    if unit and column.key in UNITS:
+        raise InputError(
+            f"{table.path}: line {line}, {column.name}: {unit!r} is no unit of {column.key}; "
+            "write the number alone, or spell its unit out"
+        )
+    return table.number(text, line, column.name) * column.factor
 
 
 def _join_axes(entry: dict[str, Any], where: str) -> None:
     """Replace the keys north, east and down with a position."""
-    if not any(axis in entry for axis in _AXES):
+    if not any(axis in entry for axis in AXES):
         return
     if "north" not in entry or "east" not in entry or "position" in entry:
         raise InputError(f"{where}: give both north and east, or a position")
-    entry["position"] = [entry.pop(axis, 0.0) for axis in _AXES]
+    entry["position"] = [entry.pop(axis, 0.0) for axis in AXES]
 
 
-def _key_and_unit(column: str) -> tuple[str, str]:
-    name, _, unit = re.sub(r"[(\[]", "(", column.casefold()).partition("(")
-    key = re.sub(r"[\s_-]+", "_", name.strip())
-    return _ALIASES.get(key, key), unit.strip(" )]")
-
-
-def _is_header(cells: list[str], known: list[str]) -> bool:
-    keys = [_key_and_unit(cell)[0] for cell in cells]
-    return "id" in keys and (len(keys) == 1 or sum(key in known for key in keys) > 1)
-
-
-def _columns(path: Path, header: list[str], known: list[str]) -> dict[str, str]:
-    """A column of notes is left out, but not one that may be a misspelt constraint."""
-    if not _is_header(header, known):
-        raise InputError(f"{path}: has no header; add one, such as id,north,east")
-    columns: dict[str, str] = {}
-    for column in filter(None, header):
-        key, unit = _key_and_unit(column)
-        if key in columns.values():
-            raise InputError(f"{path}: has two columns for {key}; keep one")
-        if key in known:
-            if unit and unit not in _SI_UNITS | {"degrees"}:
-                raise InputError(f"{path}: column {column!r:.60}: convert it to metres and seconds")
-            columns[column] = key
-        elif close := difflib.get_close_matches(key[:64], known, n=1, cutoff=0.72):
-            raise InputError(f"{path}: column {column!r:.60} is unknown; did you mean {close[0]}?")
-        else:
-            logging.getLogger("opora").warning("%s: ignored the column %.60r", path, column)
-    return columns
+def _warn_of_dates(path: Path, keys: list[str], entries: list[tuple[int, dict[str, Any]]]) -> None:
+    """A spreadsheet keeps a date as days since 1900, and a time of day as a fraction of one."""
+    cells = [(line, key, row[key]) for line, row in entries for key in keys if row.get(key)]
+    times = [time for _, _, time in cells]
+    if not times:
+        return
+    first, last = notations.SERIAL_DAYS
+    are_dates = first <= min(times) and max(times) <= min(last, min(times) + 31)
+    if max(times) < 1 or (are_dates and any(time % 60 for time in times)):
+        _log.warning(
+            "%s: line %d, %s: %.10g looks like a spreadsheet's date or time of day, and is read "
+            "as seconds from the mission's start. If that is meant, add (s) to the header",
+            *(path, *cells[0]),
+        )
