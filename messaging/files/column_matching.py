@@ -13,7 +13,8 @@ from messaging.files.units import TIME, in_si, plain_unit
 
 TIMES = ("t", "time", "timestamp", "seconds", "datetime")
 _CLOCKS = re.compile(r"|-|utc|gmt|local|iso.*|unix|epoch|[hm]+:[ms:]+")  # given in place of a unit
-_TIME_WORDS = {*TIMES, "stamp", "elapsed", "boot", "unix", "epoch", "utc", "since", "start", "in"}
+_TIME_WORDS = {*TIMES, "stamp", "elapsed", "boot", "unix", "epoch"}
+_FILLERS = {"utc", "since", "start", "in"}
 _COUNTERS = ("millis", "micros", "milliseconds", "microseconds", "nanoseconds")
 _SI = re.compile(r"(m|rad|n|kg|1|-)?(/s\^?[23]?)?")
 _UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^][\d][^][]*)\]|[_ /](s|sec|[mμun]s))$")
@@ -34,7 +35,9 @@ def _words(column: str) -> list[str]:
 
 def _is_time_with_unit(column: str) -> bool:
     *words, unit = _words(column) or [""]
-    return unit in TIME and set(words) <= _TIME_WORDS and bool(words or unit in _COUNTERS)
+    if not words or re.match(r"T[\W_]", column):  # T_min is a temperature
+        return unit in _COUNTERS
+    return unit in TIME and words[0] in _TIME_WORDS and set(words) <= _TIME_WORDS | _FILLERS
 
 
 def seconds_per_unit(table: Table, column: str) -> float:
@@ -54,7 +57,9 @@ def time_unit_of(table: Table, column: str) -> str:
     unit = unit_of(table, column)
     words = _words(unit or column)
     named = [word for word in (words if unit else words[-1:]) if word in TIME]
-    if len(named) == 1 and (unit or len(words[0]) > 1 or len(words) > 1) and ":" not in unit:
+    is_lone_letter = not unit and len(column.strip()) == 1
+    is_plain = not re.search(r":|\d.*[a-zμ]", unit)  # and not h:mm or 10 ms
+    if len(named) == 1 and is_plain and not is_lone_letter:
         return named[0]
     return plain_unit(unit)
 

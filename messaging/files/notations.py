@@ -47,11 +47,13 @@ def decimal_degrees(text: str, hemispheres: str = "NSEW") -> float | None:
     side = ""
     if text[:1].upper() in tuple(hemispheres):
         side, text = text[0].upper(), text[1:]
-    elif text[-1:].upper() in tuple(hemispheres) and not re.search(r"m[ \d.]+s$", text):
+    elif text[-1:].upper() in tuple(hemispheres) and not re.search(r"(m[ \d.]+|degree)s$", text):
         side, text = text[-1].upper(), text[:-1]
     is_negative = side in ("S", "W") or text.startswith("-")
     text = text if side else re.sub("^[-+]", "", text)
-    text = re.sub(r" *([°'\"dms]) *", r"\1", " ".join(text.lower().split()))
+    text = re.sub(
+        r" *([°'\"dms]) *", r"\1", " ".join(re.sub("deg(rees?)?", "°", text.lower()).split())
+    )
     packed = rf"(\d{{{2 if side in 'NS' else 3}}})(\d\d(?:\.\d+)?)(\d\d(?:\.\d+)?)?"
     match = (side and re.fullmatch(packed, text)) or _DEGREES.fullmatch(text)
     if not match or ("-" in text and not side):

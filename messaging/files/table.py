@@ -23,6 +23,7 @@ _NUMBER = re.compile(r"\s*[-+.,]?\d")
 _ID = re.compile(r"#\S.*[,;\t|]")  # a row whose first cell is such as #12
 _SPACED_ID = re.compile(r"# +\d+ *[,;\t|]")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d+)?")
+_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e\uff0c", "--+.,")  # typeset, and full width
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 Row = tuple[int, dict[str, Any]]  # the line number, and the cells by column name
@@ -73,8 +74,15 @@ class Table:
     @property
     def rows(self) -> Iterator[Row]:
         """They can be gone through once."""
-        yield from self._first  # which may grow meanwhile
-        yield from self._rest
+        taken = 0
+        while True:
+            if taken < len(self._first):  # a look ahead may add to them meanwhile
+                yield self._first[taken]
+                taken += 1
+            elif row := next(self._rest, None):
+                yield row
+            else:
+                return
 
     def first_rows(self, count: int) -> list[Row]:
         """A look ahead, which takes nothing from `rows`."""
@@ -112,15 +120,20 @@ class Table:
         """NaN for a missing value."""
         if cell is None:
             return math.nan
-        text = str(cell).strip().replace("\N{MINUS SIGN}", "-")
+        text = str(cell).strip()
+        if not text.isascii():
+            text = text.translate(_SIGNS)
         if text.lower() in _MISSING:
             return math.nan
         try:
             return float(self._plain(text) if isinstance(cell, str) else text)
         except ValueError:
-            mend = mend_for(text) or "write a number"
-        if mend == "write a number" and _NUMBER.match(text):
+            mend = mend_for(text)
+        if any(grouped.fullmatch(text) for grouped in _GROUPED.values()):
+            mend = "it may have a thousands mark or a decimal one, so write no thousands marks"
+        elif not mend and _NUMBER.match(text):
             mend = "write numbers with one kind of decimal mark, and no units or thousands marks"
+        mend = mend or "write a number alone"
         raise InputError(f"{self.path}: line {line}, {column}: cannot read {text!r:.40}; {mend}")
 
     def _plain(self, text: str) -> str:

@@ -12,6 +12,11 @@ from messaging.files.table import Table
 
 _DAY = 86_400.0
 _LOCAL_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[ T,]+(.+))?")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DAY_AND_MONTH = (
+    re.compile(r"(?P<day>\d\d?)[ -](?P<month>[A-Za-z]{3,9})[ -](?P<year>\d{4})"),
+    re.compile(r"(?P<month>[A-Za-z]{3,9}) (?P<day>\d\d?),? (?P<year>\d{4})"),
+)
 _ROWS_SEARCHED = 5000  # for a day beyond the twelfth
 
 
@@ -33,6 +38,8 @@ class TimeColumn:
             return self._table.number(cell, line, self._column) * self._factor
         except InputError:
             text = str(cell).strip()
+            if re.fullmatch(r"[-+]?\d*[.,]?\d*[.,]\d{1,3}", text):  # a number, and no date
+                raise
         self.is_numeric = False
         clock = clock_seconds(text, self._unit.startswith(("mm:", "min")))
         if clock is not None and not cells.get(self._date):
@@ -65,7 +72,7 @@ class TimeColumn:
                 return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         except ValueError:
             pass  # it may still end in 1:30 PM
-        match = _LOCAL_DATE.fullmatch(text)
+        match = _LOCAL_DATE.fullmatch(_with_month_as_number(text))
         if not match or 4 not in (len(match[1]), len(match[4])):
             return None
         year, month, day = int(match[1]), int(match[3]), int(match[4])
@@ -95,3 +102,10 @@ class TimeColumn:
                 )
             self._day_first = max(seconds) <= 12
         return self._day_first
+
+
+def _with_month_as_number(text: str) -> str:
+    for pattern in _DAY_AND_MONTH:
+        if (match := pattern.match(text)) and (name := match["month"][:3].lower()) in _MONTHS:
+            return f"{match['year']}/{_MONTHS.index(name) + 1}/{match['day']}{text[match.end() :]}"
+    return text

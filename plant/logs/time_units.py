@@ -51,7 +51,8 @@ def seconds_per_count(path: Path, column: str, times: Array, period: float) -> f
         warn(f"{seen}. It is read as {unit}; for another unit, change {advice(factor)}")
         return factor
     mend = f"If it is in {unit}, use {advice(factor)}; for seconds, {advice(1)}"
-    if step > max(period * _FAR, 1.0):
+    is_slow_unix_log = _UNIX_SECONDS[0] <= first <= _UNIX_SECONDS[1] and step < 1000
+    if step > max(period * _FAR, 1.0) and not is_slow_unix_log:
         raise InputError(f"{seen}. {mend}")
     warn(f"{seen}. {mend}")
     return 1.0

@@ -67,10 +67,12 @@ def read_columns(table: Table, known: list[str]) -> list[SheetColumn]:
             "each row id"
         )
     stems = [_stem(name) for name in header]
+    needless = {*keys, *(AXES if "latitude" in keys else ())}
+    absent = [key for key in known if key not in needless]
     columns: list[SheetColumn] = []
     for name, stem, (key, unit) in zip(header, stems, meanings, strict=True):
         if key not in known:
-            _refuse_if_misspelt(table, name, [other for other in known if other not in keys])
+            _refuse_if_misspelt(table, name, absent)
         if key not in known or (stem != key and key in stems):
             _log.warning("%s: ignored the column %.60r", path, name)
         elif any(column.key == key for column in columns):

@@ -48,15 +48,17 @@ def read_sheet(path: Path, keys: str, most: int) -> Iterator[tuple[int, dict[str
         _join_axes(entry, f"{path}: line {line}")
         if re.fullmatch("(grand |sub)?totals?:?|sum:?", entry.get("id", ""), re.IGNORECASE):
             raise InputError(f"{path}: line {line} looks like a row of totals; delete or rename it")
-        if entry.get("id", "").lower() in _NOTHING and any(c.key == "after" for c in columns):
-            raise InputError(f"{path}: line {line}, id: means no task under after; rename it")
         if entry:
             entries.append((line, entry))
     _warn_of_dates(path, [c.key for c in columns if c.key in MOMENTS and not c.unit], entries)
     names = (entry["id"] for _, entry in entries if not entry.get("id", "").isascii())
     if table.is_cp1252 and (name := next(names, "")):
         _log.warning("%s: is read as Windows-1252; if %.70r is wrong, save it as UTF-8", path, name)
-    yield from entries
+    nothing = {*_NOTHING} - {entry.get("id", "").lower() for _, entry in entries}
+    for line, entry in entries:
+        if " ".join(entry.get("after", [])).lower() in nothing:
+            del entry["after"]
+        yield line, entry
 
 
 def _cell(table: Table, line: int, column: SheetColumn, text: str) -> Any:
@@ -69,7 +71,7 @@ def _cell(table: Table, line: int, column: SheetColumn, text: str) -> Any:
             f"{where}, {column.name}: cannot read {text!r:.40}; {notations.mend_for(text)}"
         )
     if column.key in _LISTS:
-        if text.lower() in _NOTHING:
+        if column.key == "capabilities" and text.lower() in _NOTHING:
             return None
         names = [name.strip(" '\"") for name in re.split("[,;|]", text.strip("[]"))]
         return [name for name in names if name not in _NO_NAMES] or None
@@ -80,16 +82,21 @@ def _cell(table: Table, line: int, column: SheetColumn, text: str) -> Any:
 
 
 def _number(table: Table, line: int, column: SheetColumn, text: str) -> float:
-    if column.key in HEMISPHERES and not re.fullmatch(r"[-+\u2212\d.,]*", text):
+    if column.key in HEMISPHERES and not re.fullmatch(r"[-+\u2212]?[\d.,]*", text):
         if (degrees := notations.decimal_degrees(text, HEMISPHERES[column.key])) is not None:
             return degrees
-        if re.search(r"\d[-°º: ]|[NSEWO]$", text):
+        if re.search(r"\d[-°º: NSWO]", text):
             north, south = HEMISPHERES[column.key]
             raise InputError(
                 f"{table.path}: line {line}, {column.name}: cannot read {text!r:.40}; write "
                 f"decimal degrees, or degrees and minutes with {north} or {south}, as in "
                 f"47°07'13.8\"{north}"
             )
+    if "dm" in column.unit and column.key in HEMISPHERES and re.search(r"\d[.,]\d|\d{4}", text):
+        raise InputError(
+            f"{table.path}: line {line}, {column.name}: {text!r:.40} does not show where its "
+            "minutes begin; part them with a space, or write decimal degrees under (deg)"
+        )
     if column.key in SPANS and (seconds := notations.clock_seconds(text)) is not None:
         if text.count(":") == 2:
             return seconds

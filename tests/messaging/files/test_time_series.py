@@ -67,3 +67,23 @@ def test_times_that_may_not_be_seconds_are_refused(tmp_path, first):
     (tmp_path / "f.csv").write_text(f"time,price\n{first},1\n{first + 1},2\n")
     with pytest.raises(InputError, match=r"line 2, time: \d+ may be .*give the unit"):
         read_time_series(tmp_path / "f.csv", "price", 9)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,price\n23:30,1.5\n00:00,2\n00:30,-3\n",
+        "time (mm:ss),price\n00:00,1.5\n30:00,2\n60:00,-3\n",
+        "time_minutes,price (€)\n0,1.5\n30,2\n60,-3\n".encode("cp1252"),
+        "Date;Time;Price\n31/01/2030;23:30;1,5\n01/02/2030;00:00;2\n01/02/2030;00:30;-3\n",
+        "time,price\n-,EUR\n,\n02/13/2030 1:00 PM,1.5\n02/13/2030 1:30 PM,2\n02/13/2030 2:00 PM,-3",
+    ],
+    ids=range(5),
+)
+def test_clocks_and_local_dates_count_from_the_first_row(tmp_path, content):
+    assert read(tmp_path, content) == ([0, 1800, 3600], [1.5, 2, -3])
+
+
+def test_a_multiple_of_a_unit_is_not_taken_for_the_unit(tmp_path):
+    with pytest.raises(InputError, match="give it in s, min or h"):
+        read(tmp_path, "time (15 min),price\n0,1\n1,2\n")

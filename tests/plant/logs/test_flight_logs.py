@@ -124,6 +124,18 @@ def test_a_log_with_no_position_says_so(opora):
     assert result.code == 2 and "has no usable position" in result.err
 
 
+def test_a_log_with_a_fix_is_not_told_to_get_one(opora):
+    Path("a.tlog").write_bytes(tlog([(position(1), 5)]))
+    assert (
+        "system 2 reports none, so use --system 5" in opora("replay", "a.tlog", "--system", 2).err
+    )
+    fix = common.MAVLink_gps_raw_int_message(0, 3, 470_000_000, 80_000_000, 0, 1, 1, 0, 0, 9)
+    Path("a.tlog").write_bytes(tlog([(fix,)] * 5))
+    assert "has a GPS fix, but not the estimator's" in opora("replay", "a.tlog").err
+    Path("a.bin").write_bytes(dataflash().replace(b"XKF1", b"GPS\0"))
+    assert "none of the estimator's messages" in opora("replay", "a.bin").err
+
+
 def dataflash():
     """Five seconds northwards at 1 m/s, with a second estimator core that is 50 m off."""
 

@@ -83,13 +83,13 @@ def test_a_sheet_reads_the_same_however_it_was_saved(tmp_path, content):
     ("content", "words"),
     [
         (SHEET.replace("duration", "durration"), "did you mean duration"),
-        (SHEET.replace("duration", "duration (min)"), "convert it"),
+        (SHEET.replace("duration", "duration (m)"), "no unit of duration; give s, min or h"),
         (SHEET.replace("30", "soon"), "line 2, duration: cannot read"),
         (SHEET.replace("30", "-30"), "line 2, task.duration"),
         (SHEET.replace("200,", ",", 1), "line 2: give both north and east"),
         (SHEET + "Total,50.5,1400.25,30,3.5,\n", "line 4 looks like a row of totals"),
         (SHEET.partition("\n")[2], "has no header"),
-        (SHEET.replace("q", "é").encode("cp1252"), "save as UTF-8"),
+        (SHEET.replace("q", "Ѓ").encode("cp1251"), "save as UTF-8"),
     ],
 )
 def test_a_doubtful_sheet_is_refused(tmp_path, content, words):
@@ -176,7 +176,7 @@ def on_a_hill(bases, *tasks):
 def test_tasks_well_below_every_base_get_one_warning(caplog):
     load_mission(on_a_hill([450, 500], {}, {"altitude": 60}, {"altitude": 0}))
     (warning,) = caplog.messages
-    assert "task[t1].altitude: 60 is 390 m below the lowest base" in warning
+    assert "task[t1].altitude: 60 is 390 m below the nearest base" in warning
     assert "write 510 (the first of 2" in warning
 
 
