@@ -11,6 +11,8 @@ from messaging.files.text import read_head, refuse_a_pipe
 from plant.logs.flight_log import FlightLog
 
 MOST_BYTES = 4 * 2**30
+# A file that is cut between two messages, or at the end of a block, looks whole.
+_ENDS_EARLY = "it ends before the autopilot reports one, so give the whole log of a flight"
 _BY_SUFFIX = {".ulg": "ulog", ".ulog": "ulog", ".bin": "dataflash", ".tlog": "tlog"}
 
 
@@ -48,7 +50,7 @@ def read_flight(path: Path, kind: str, system: int | None = None) -> FlightLog:
             "or not a flight log"
         ) from None
     if not flight.boots:
-        why = "it is cut short before the first one" if flight.cut else "log one, with a GPS fix"
+        why = "it is cut short before the first one" if flight.cut else _ENDS_EARLY
         why = flight.why_no_position or why
         raise InputError(f"{path}: this {flight.kind} has no usable position; {why}")
     return flight

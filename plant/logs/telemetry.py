@@ -154,7 +154,7 @@ class TelemetryLog:
                 )
         if not head or not all(row.is_aligned for row in head):
             return rows
-        has_y, has_u = (~np.isnan([row[k] for row in head]) for k in (1, 2))
+        has_y, has_u = ~np.isnan([row.y for row in head]), ~np.isnan([row.u for row in head])
         is_usable = has_y.any(axis=1) if self._allows_missing else has_y.all(axis=1)
         if has_u.any(axis=0).all() and not (is_usable & has_u.all(axis=1)).any():
             rows = _with_inputs_held(rows)

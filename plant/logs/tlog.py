@@ -62,6 +62,8 @@ def read(path: Path, system: int | None) -> FlightLog:
             "it has a GPS fix, but not the estimator's LOCAL_POSITION_NED or GLOBAL_POSITION_INT, "
             "so have the ground station ask for those, or use the autopilot's own log"
         )
+    elif flight.skipped["no GPS fix"] and not has_fix and not flight.cut:
+        flight.why_no_position = "the GPS never had a fix, so log a flight with one"
     return flight
 
 

@@ -8,7 +8,7 @@ from controller.config.section import Section
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.places import MOST_METRES_ON_THE_GLOBE, PlaceReader
 from messaging.errors import InputError
-from plant.arrays import Array
+from plant.arrays import AnyArray, Array
 from plant.geodesy import north_east_down
 
 _PLACES_COMPARED = 50
@@ -73,7 +73,7 @@ def check_polygons(top: Section, places: PlaceReader) -> None:
                 )
 
 
-def _is_near(points: Array, centre: Array) -> Array:
+def _is_near(points: Array, centre: Array) -> AnyArray:
     metres = north_east_down(np.pad(points, ((0, 0), (0, 1))), (centre[0], centre[1], 0.0))
     return np.asarray(np.hypot(metres[:, 0], metres[:, 1]) <= MOST_METRES_ON_THE_GLOBE)
 

@@ -86,7 +86,7 @@ def _number(table: Table, line: int, column: SheetColumn, text: str) -> float:
         if (degrees := notations.decimal_degrees(text, HEMISPHERES[column.key])) is not None:
             return degrees
         if re.search(r"\d[-°º: NSWO]", text):
-            north, south = HEMISPHERES[column.key]
+            north, south = tuple(HEMISPHERES[column.key])
             raise InputError(
                 f"{table.path}: line {line}, {column.name}: cannot read {text!r:.40}; write "
                 f"decimal degrees, or degrees and minutes with {north} or {south}, as in "
