@@ -15,9 +15,11 @@ from controller.tasking.airspace.router import turn_radii
 from controller.tasking.airspace.wind import Wind
 from controller.tasking.airspace.zones import Zone, Zones
 from controller.tasking.mission.airframes import airframes, as_flown, named_problems
-from controller.tasking.mission.legs import one_leg_seconds, turn_metres
-from controller.tasking.mission.mission import Mission, Vehicle
+from controller.tasking.mission.definition import Vehicle
+from controller.tasking.mission.legs import turn_metres
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.mission_file import from_sections, require_meant_heights
+from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from messaging.errors import InputError, blaming
 from messaging.payloads.fleet_messages import Vector
 from messaging.payloads.topics import FLEET

@@ -9,8 +9,9 @@ import msgspec
 from controller.config.section import Section
 from controller.fleet.motion import Motion
 from controller.tasking.mission import entries
+from controller.tasking.mission.definition import Point, Task
 from controller.tasking.mission.heights import beside_its_base
-from controller.tasking.mission.mission import Mission, Point, Task
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.places import PLACE_KEYS, PlaceReader
 from messaging.errors import InputError
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES, encode

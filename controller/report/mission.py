@@ -10,7 +10,8 @@ from controller.report.wording import count_of, first_of
 from controller.tasking.mission.airframes import exported
 from controller.tasking.mission.conflicts import Conflict, conflicts
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.mission import Mission, Place
+from controller.tasking.mission.definition import Place
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import critical_path
 from controller.tasking.mission.plan import Change, MissionPlan, Visit
 from controller.tasking.routing.timetable import Flown, flown

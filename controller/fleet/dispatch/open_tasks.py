@@ -12,7 +12,7 @@ from controller.fleet.setup import Setup
 from controller.fleet.task_keys import task_and_motion
 from controller.fleet.task_registry import CLOSED, LATE
 from controller.tasking.airspace.wind import Speeds, Wind
-from controller.tasking.mission.mission import Option, Task
+from controller.tasking.mission.definition import Option, Task
 from controller.tasking.mission.spots import seat_offset, with_gates
 from messaging.payloads.fleet_messages import Report, Stop, Vector
 from messaging.recording.records import Airframe, Situation

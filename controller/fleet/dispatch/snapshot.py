@@ -13,7 +13,7 @@ from controller.fleet.dispatch.open_tasks import OpenTasks
 from controller.fleet.setup import Setup
 from controller.fleet.task_keys import after_visit, is_last
 from controller.fleet.task_registry import LATE
-from controller.tasking.mission.mission import Aloft, Place, Task, Vehicle
+from controller.tasking.mission.definition import Aloft, Place, Task, Vehicle
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.timetable import sorties_of

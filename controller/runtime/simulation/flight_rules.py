@@ -59,7 +59,7 @@ class FlightRules:
         left = np.empty(self._flies.shape)
         for k, vehicle in enumerate(self._mission.vehicles):
             flies = self._flies[:, k]
-            flown: Array = (np.cumsum(flies) - flies) * self._run.period
+            flown: Array = (np.cumsum(flies, dtype=float) - flies) * self._run.period
             if vehicle.turnaround is not None:  # each take-off has a fresh battery
                 takes_off = flies & ~np.append(False, flies[:-1])
                 flown = flown - np.maximum.accumulate(np.where(takes_off, flown, 0.0))

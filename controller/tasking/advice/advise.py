@@ -17,7 +17,8 @@ from controller.tasking.advice.task_relaxations import (
     relaxations,
     relaxed,
 )
-from controller.tasking.mission.mission import Mission, Task
+from controller.tasking.mission.definition import Task
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Advice, Change
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter

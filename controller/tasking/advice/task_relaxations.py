@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller.tasking.mission.mission import Task
+from controller.tasking.mission.definition import Task
 from controller.tasking.mission.plan import Change
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import prerequisites

@@ -9,7 +9,8 @@ from controller.tasking.methods.knapsack import share, value_unit
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited, refuse
 from controller.tasking.methods.reach import can_chain, round_trips
 from controller.tasking.methods.tours import TooMany, Tours
-from controller.tasking.mission.mission import Mission, Option, Vehicle
+from controller.tasking.mission.definition import Option, Vehicle
+from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import FOREVER, Draft
 
 _MOST_LABELS = 4_000_000

@@ -4,7 +4,8 @@ import itertools
 from typing import NamedTuple
 
 from controller.tasking.methods.milp import Milp, Terms, times, total
-from controller.tasking.mission.mission import Mission, Option
+from controller.tasking.mission.definition import Option
+from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import SLACK, Draft
 
 

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyvrp
 
-from controller.tasking.mission.legs import leg_seconds
-from controller.tasking.mission.mission import Mission, Option, Vehicle
+from controller.tasking.mission.definition import Option, Vehicle
+from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.rest_to_rest import leg_seconds
 from plant.arrays import AnyArray
 
 _TICKS = 1e5  # at least this many to the longest leg or visit

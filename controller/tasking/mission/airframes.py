@@ -13,8 +13,9 @@ import numpy as np
 
 from controller.config.examples import beside
 from controller.tasking.airspace.zones import MARGIN
+from controller.tasking.mission.definition import Place, Point, Vehicle
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
-from controller.tasking.mission.mission import Mission, Place, Point, Vehicle
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.pace import Pace, pace_of
 from controller.tasking.mission.spots import with_gates
 from messaging.errors import InputError, blaming
@@ -68,10 +69,18 @@ def airframes(mission: Mission, problems: Mapping[str, "Problem"]) -> dict[str, 
     with blaming(mission.source):
         refuse_tasks_in_zones(mission, _layers(mission))
         places = zip(mission.vehicles, _pads(mission), _layers(mission), strict=True)
-        return {
+        frames = {
             v.id: _airframe(pad, layer, pace_of(v, problems.get(v.id), mission.fleet.reserve))
             for v, pad, layer in places
         }
+    unslowed = [v.entry for v in mission.vehicles if frames[v.id].airspeed is None]
+    if unslowed and any(mission.wind):
+        logging.getLogger("opora").warning(
+            f"{mission.source or 'mission'}: vehicle[{unslowed[0]}].airspeed: missing, and its "
+            "controller has no drag, so the wind is left out of its plan and its endurance; give "
+            "the most that it flies through the air"
+        )
+    return frames
 
 
 def named_problems(mission: Mission) -> dict[str, "Problem"]:

@@ -10,7 +10,8 @@ import shapely
 
 from controller.tasking.mission.airframes import planned
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.mission import Mission, Place, Task, Vehicle
+from controller.tasking.mission.definition import Place, Task, Vehicle
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan, Sortie
 
 TOLERANCE = 1e-6  # seconds

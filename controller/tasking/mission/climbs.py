@@ -1,23 +1,22 @@
 """What the ways between each place and a vehicle's layer add to its legs."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from controller.tasking.mission.legs import leg_seconds
+from controller.tasking.mission.definition import MissionDefinition, Vehicle
+from controller.tasking.mission.rest_to_rest import leg_seconds
 from controller.tasking.mission.spots import STRAIGHT_OUT, ring_radius, seat_radius
+from controller.tasking.mission.verticals import Verticals
 from messaging.recording.records import Airframe
 from plant.arrays import AnyArray, Array
-
-if TYPE_CHECKING:
-    from controller.tasking.mission.mission import Mission, Vehicle
 
 
 class Climbs:
     """Where a mission does not count climbs, they only say which places a zone cuts off."""
 
-    def __init__(self, mission: "Mission") -> None:
+    def __init__(self, mission: MissionDefinition) -> None:
         self._mission = mission
         self._down = mission.points[:, 2]
         self._has_height = np.array([place.has_height for place in mission.places], bool)
@@ -27,8 +26,8 @@ class Climbs:
         self._seat = np.array([seat_radius(mission.fleet, team) for team in teams])
         rings = (ring_radius(mission.fleet, *pair) for pair in zip(teams, self._gate, strict=True))
         self._ring = np.array(list(rings)) * self._has_height
-        self._verticals = mission.verticals
-        self._column_of: list[int] = mission.verticals.number.tolist()
+        self._verticals = Verticals(mission)
+        self._column_of: list[int] = self._verticals.number.tolist()
         own = np.reshape([self._of(vehicle) for vehicle in mission.vehicles], (-1, 3, len(teams)))
         self._seconds, self._circling, self._metres = own.swapaxes(0, 1)
         self._circled = self._shares_of_circling(teams) if self._circling.any() else None
@@ -82,7 +81,7 @@ class Climbs:
             shares[task] = np.where(cosine >= STRAIGHT_OUT, 0.0, 0.5 + angle / math.tau)
         return shares
 
-    def _of(self, vehicle: "Vehicle") -> tuple[Array, Array, Array]:
+    def _of(self, vehicle: Vehicle) -> tuple[Array, Array, Array]:
         """Between each place and its layer: the seconds, those round a mast, and the metres."""
         mission, layer = self._mission, vehicle.layer
         assert layer is not None
@@ -117,7 +116,7 @@ def pause_between_pieces(frame: Airframe) -> float:
     return 0.0 if frame.follows_lines else frame.settle
 
 
-def _vertical_pace(vehicle: "Vehicle") -> tuple[float, float, float]:
+def _vertical_pace(vehicle: Vehicle) -> tuple[float, float, float]:
     if not (frame := vehicle.airframe):
         return vehicle.speed, vehicle.acceleration, vehicle.margin
     return frame.climb, frame.climb_acceleration or math.inf, frame.settle

@@ -5,7 +5,7 @@ import unicodedata
 from typing import Any
 
 from controller.config.section import Section
-from controller.tasking.mission.mission import Option, Place, Task, Vehicle
+from controller.tasking.mission.definition import Option, Place, Task, Vehicle
 from controller.tasking.mission.places import PLACE_KEYS
 from messaging.files.text import plain_spaces
 from messaging.numbers import LARGEST_NUMBER

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from controller.tasking.airspace.zones import Zone
-from controller.tasking.mission.mission import Place, Point, Task, Vehicle
+from controller.tasking.mission.definition import Place, Point, Task, Vehicle
 
 USUAL_HEIGHT = 150.0  # metres above the ground, under which nearly all such work is done
 

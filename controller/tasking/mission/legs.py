@@ -1,47 +1,25 @@
 """How long each vehicle takes between each two places, and how far it flies."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from controller.tasking.airspace.wind import Speeds
+from controller.tasking.mission.climbs import Climbs
+from controller.tasking.mission.definition import MissionDefinition, Vehicle
+from controller.tasking.mission.rest_to_rest import leg_seconds, one_leg_seconds
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
 
 if TYPE_CHECKING:
     from controller.tasking.airspace.router import Router, Ways
-    from controller.tasking.mission.mission import Mission, Vehicle
 
 MOST_TABLE_ENTRIES = 150_000_000
 
 
-def _rest_to_rest(
-    metres: Any, speed: Any, acceleration: Any, sqrt: Callable[[Any], Any]
-) -> tuple[Any, Any, Any]:
-    """Whether a leg is too short to reach full speed, its time if so, and its time if not."""
-    short = metres * acceleration < speed * speed
-    return short, 2 * sqrt(metres / acceleration), metres / speed + speed / acceleration
-
-
-def leg_seconds(metres: Any, speed: Any, acceleration: Any, margin: Any) -> Any:
-    """For arrays."""
-    with np.errstate(invalid="ignore"):
-        seconds = np.where(*_rest_to_rest(metres, speed, acceleration, np.sqrt))
-    return np.where(metres > 0, seconds + margin, 0.0)
-
-
-def one_leg_seconds(metres: float, speed: float, acceleration: float, margin: float) -> float:
-    """The same for one leg, where NumPy's overhead would dominate."""
-    if metres <= 0:
-        return 0.0
-    short, if_short, if_long = _rest_to_rest(metres, speed, acceleration, math.sqrt)
-    return (if_short if short else if_long) + margin
-
-
-def turn_metres(vehicle: "Vehicle", radii: Array) -> Array:
+def turn_metres(vehicle: Vehicle, radii: Array) -> Array:
     """What slowing down for turns of these radii costs, in metres at full speed."""
     speed, acceleration = vehicle.speed, vehicle.acceleration
     if not (vehicle.airframe and vehicle.airframe.follows_lines):  # it stops at each corner
@@ -64,7 +42,7 @@ class Legs:
     Zones, turns and wind make the level part longer, and all are counted in metres at full speed.
     """
 
-    def __init__(self, mission: "Mission") -> None:
+    def __init__(self, mission: MissionDefinition) -> None:
         self._mission, vehicles = mission, mission.vehicles
         self._motions = [(v.speed, v.acceleration, v.margin) for v in vehicles]
         self._motion = np.array(self._motions).reshape(-1, 3).T
@@ -74,11 +52,7 @@ class Legs:
         self._class = np.array([list(classes).index(key) for key in keys], int)
         self._length, self._paced = self._tables(classes)
         self._own_table = [self._paced[k] for k in self._class]
-        self.climbs = None
-        if mission.has_layers:
-            from controller.tasking.mission.climbs import Climbs
-
-            self.climbs = Climbs(mission)
+        self.climbs = Climbs(mission) if mission.has_layers else None
 
     def time(self, vehicle: int, origin: int, end: int) -> float:
         level = one_leg_seconds(self._own_table[vehicle].item(origin, end), *self._motions[vehicle])
@@ -125,7 +99,7 @@ class Legs:
     def _classes(self, vehicles: Any) -> Any:
         return self._class[vehicles] if len(self._paced) > 1 else 0
 
-    def _class_of(self, vehicle: "Vehicle") -> _Class:
+    def _class_of(self, vehicle: Vehicle) -> _Class:
         mission = self._mission
         router = mission.zones.router(vehicle.layer) if mission.zones else None
         speeds = vehicle.speeds if vehicle.speeds.is_slowed_by(mission.wind) else None
@@ -133,7 +107,7 @@ class Legs:
             return _Class(None, speeds, ())
         return _Class(router, speeds, tuple(turn_metres(vehicle, np.array([0.0, 1.0]))))
 
-    def _tables(self, classes: dict[_Class, "Vehicle"]) -> tuple[AnyArray, AnyArray]:
+    def _tables(self, classes: dict[_Class, Vehicle]) -> tuple[AnyArray, AnyArray]:
         """For each class, the metres of the level part, and those at full speed."""
         mission = self._mission
         if not mission.climbs and all(key == _Class(None, None, ()) for key in classes):
@@ -154,7 +128,7 @@ class Legs:
         return length, paced
 
     def _level_tables(
-        self, key: _Class, vehicle: "Vehicle", ways: dict["Router", "Ways"]
+        self, key: _Class, vehicle: Vehicle, ways: dict["Router", "Ways"]
     ) -> tuple[Array, Array]:
         def lengths(segments: Array) -> Array:
             return np.hypot(segments[..., 0], segments[..., 1])

@@ -13,16 +13,10 @@ from controller.config.section import Section
 from controller.config.toml import read_toml, refuse_other_kinds
 from controller.tasking.airspace.wind import CALM, Wind
 from controller.tasking.mission import entries
+from controller.tasking.mission.definition import OBJECTIVES, Fleet, Station, Task, Vehicle
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.heights import beside_its_base, mixed_levels
-from controller.tasking.mission.mission import (
-    OBJECTIVES,
-    Fleet,
-    Mission,
-    Station,
-    Task,
-    Vehicle,
-)
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.place_mixups import (
     check_first_base,
     check_polygons,

@@ -3,7 +3,8 @@
 import graphlib
 from typing import NamedTuple
 
-from controller.tasking.mission.mission import Mission, Task
+from controller.tasking.mission.definition import Task
+from controller.tasking.mission.mission import Mission
 
 
 class CriticalPath(NamedTuple):

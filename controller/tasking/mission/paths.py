@@ -11,7 +11,8 @@ import shapely
 
 from controller.tasking.airspace.detours import Obstacle, detoured
 from controller.tasking.airspace.router import STANDOFF
-from controller.tasking.mission.mission import Mission, Point
+from controller.tasking.mission.definition import Point
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan, Sortie
 from controller.tasking.mission.spots import (
     STRAIGHT_OUT,

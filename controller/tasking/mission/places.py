@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from controller.config.section import Section
-from controller.tasking.mission.mission import DistanceTable, Place, Point
+from controller.tasking.mission.definition import DistanceTable, Place, Point
 from messaging.files.text import plain_spaces
 from plant.geodesy import north_east_down
 

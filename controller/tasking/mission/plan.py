@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from controller.tasking.mission.mission import Option
+from controller.tasking.mission.definition import Option
 
 
 class Visit(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.mission import Fleet, Mission, Point, Task
+from controller.tasking.mission.definition import Fleet, MissionDefinition, Point, Task
 
 Offset = tuple[float, float]  # north and east
 
@@ -61,7 +61,7 @@ def spot_at(fleet: Fleet, point: Point, team: int, seat: int, gate: Offset) -> S
     return Spot(point, column, centre, ring_radius(fleet, team, width))
 
 
-def with_gates(mission: Mission, tasks: Sequence[Task]) -> list[Task]:
+def with_gates(mission: MissionDefinition, tasks: Sequence[Task]) -> list[Task]:
     raised = [k for k, task in enumerate(tasks) if task.place.has_height and task.place.point]
     gated = list(tasks)
     if len(mission.vehicles) < 2 or len(raised) < 2:
@@ -79,7 +79,7 @@ def with_gates(mission: Mission, tasks: Sequence[Task]) -> list[Task]:
     return gated
 
 
-def _gate(mission: Mission, point: np.ndarray, rank: int) -> Offset:
+def _gate(mission: MissionDefinition, point: np.ndarray, rank: int) -> Offset:
     """The first that no zone is near, beginning with that of its rank."""
     base, layers = mission.vehicles[0].base.point, [v.layer or 0.0 for v in mission.vehicles]
     assert base

@@ -1,19 +1,17 @@
 """Places that lie straight above one another."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from controller.tasking.mission.definition import MissionDefinition
 from plant.arrays import AnyArray
-
-if TYPE_CHECKING:
-    from controller.tasking.mission.mission import Mission
 
 
 class Verticals:
     """Each vertical line has a `number`. A team's place, or one with no height, is on none."""
 
-    def __init__(self, mission: "Mission") -> None:
+    def __init__(self, mission: MissionDefinition) -> None:
         points, tasks = mission.points, mission.tasks
         alone, gated = np.zeros((2, len(points)), bool)
         alone[: len(tasks)] = [t.largest_team > 1 or not t.place.has_height for t in tasks]

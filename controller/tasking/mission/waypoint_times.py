@@ -10,10 +10,12 @@ import numpy as np
 from controller.tasking.airspace.router import turn_radii
 from controller.tasking.airspace.wind import Wind
 from controller.tasking.mission.climbs import pause_between_pieces
-from controller.tasking.mission.legs import one_leg_seconds, turn_metres
-from controller.tasking.mission.mission import Mission, Vehicle
+from controller.tasking.mission.definition import Vehicle
+from controller.tasking.mission.legs import turn_metres
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import MissionPlan, Sortie
+from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from plant.arrays import Array
 
 

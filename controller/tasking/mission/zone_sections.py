@@ -14,10 +14,11 @@ from controller.config.section import Section
 from controller.tasking.airspace.geo_files import Outline, read_outlines
 from controller.tasking.airspace.zones import Zone, Zones, round_shape
 from controller.tasking.mission import entries
+from controller.tasking.mission.definition import Vehicle
 from controller.tasking.mission.heights import USUAL_HEIGHT
-from controller.tasking.mission.mission import Vehicle
 from controller.tasking.mission.places import MOST_METRES, MOST_METRES_ON_THE_GLOBE, PlaceReader
 from messaging.errors import InputError
+from messaging.files.text import plain_spaces
 from plant.arrays import Array
 from plant.geodesy import north_east_down
 
@@ -137,7 +138,7 @@ class ZoneReader:
         zones = []
         for number, outline in enumerate(outlines, 1):
             if outline.keep_out == keep_out or (unmarked and outline.keep_out is None):
-                own = "".join(filter(str.isprintable, outline.name))[:64]
+                own = "".join(filter(str.isprintable, plain_spaces(outline.name)))[:64]
                 name = f"{prefix or path.stem} {number}" if len(outlines) > 1 else prefix
                 name = own if own and not (prefix and len(outlines) == 1) else name or path.stem
                 zones.append(self._drawn(outline, name, keep_out))

@@ -10,7 +10,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from controller.tasking.mission.mission import Mission, Option, Task
+from controller.tasking.mission.definition import Option, Task
+from controller.tasking.mission.mission import Mission
 
 SLACK = 1e-7  # seconds; so that rounding does not lose an exact fit
 FOREVER = 1e30  # seconds; stands for infinity where differences must stay finite

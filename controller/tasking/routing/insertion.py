@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from controller.tasking.mission.mission import Option
+from controller.tasking.mission.definition import Option
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import SLACK, Draft, windows
 from controller.tasking.routing.timetable import keeps_contact

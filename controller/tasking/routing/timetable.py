@@ -6,7 +6,8 @@ import time
 from typing import Any, NamedTuple
 
 from controller.tasking.mission import contact
-from controller.tasking.mission.mission import Mission, Option
+from controller.tasking.mission.definition import Option
+from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import in_order
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
 from controller.tasking.routing.draft import SLACK, Draft

@@ -228,3 +228,14 @@ def test_an_exported_team_is_together_at_every_mast(opora):
                 ends.append(clock := clock + 2 + hold)
         # Turns, which this leaves out, take a few seconds at each mast.
         assert all(-5 * k < ends[k - 1] - v["end"] < 1 for k, v in enumerate(visits, 1)), ends
+
+
+@pytest.mark.parametrize("vehicle", [{}, {"airspeed": 12}])
+def test_a_forecast_that_cannot_slow_a_vehicle_gets_a_warning(caplog, vehicle):
+    fleet, wind = FLEET | {"problem": "arducopter"}, {"velocity": [-8, 0]}
+    plan = assign(
+        load_mission(job({"position": [400, 0]}, fleet=fleet, wind=wind, vehicle=vehicle))
+    )
+    assert (
+        ("airspeed: missing" in caplog.text) == (not vehicle) == (plan.routes["Q"][0].start < 100)
+    )

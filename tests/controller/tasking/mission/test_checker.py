@@ -8,7 +8,7 @@ import pytest
 
 from controller import check_plan, load_mission
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.mission import Option
+from controller.tasking.mission.definition import Option
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.ruin_recreate import filled

@@ -1,0 +1,264 @@
+"""Vehicles, tasks and the mission that holds them. Times are seconds from the mission's start."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.tasking.airspace.wind import CALM, Speeds, Wind
+from controller.tasking.airspace.zones import Zones
+from controller.tasking.mission.rest_to_rest import one_leg_seconds
+from messaging.recording.records import Airframe
+from plant.arrays import Array
+
+OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit")
+
+Point = tuple[float, float, float]
+
+
+class Place(NamedTuple):
+    """Metres north, east and down; or, with a distance table, a name in it."""
+
+    point: Point | None = None
+    name: str = ""
+    degrees: Point | None = None  # latitude, longitude and altitude, if it was given so
+    has_height: bool = False  # of its own; if not, it is served from the vehicle's layer
+
+
+class Aloft(NamedTuple):
+    """Where a vehicle in flight is when it becomes available, and its endurance from then."""
+
+    place: Place
+    endurance: float
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    id: str
+    entry: str  # the id in the file, which a count above one shares
+    base: Place
+    speed: float
+    endurance: float = math.inf
+    capabilities: frozenset[str] = frozenset()
+    available: float = 0.0
+    cost_per_metre: float | None = None
+    turnaround: float | None = None  # None: one sortie
+    acceleration: float = math.inf
+    problem: str = field(default="", compare=False)  # its controller, when flown live
+    margin: float = 0.0  # added to every leg
+    aloft: Aloft | None = None
+    climb: float | None = None
+    airspeed: float | None = None
+    layer: float | None = None  # down, where that matters to the plan
+    airframe: Airframe | None = None  # in a mission as it is flown
+    written_base: Place | None = None  # where `base` is then its pad
+    reserve: float = 0.0  # the seconds that have then been taken off its endurance
+
+    def seconds(self, metres: float) -> float:
+        return one_leg_seconds(metres, self.speed, self.acceleration, self.margin)
+
+    @property
+    def speeds(self) -> Speeds:
+        """With no controller to tell, its speed is also the most that it makes through the air."""
+        if frame := self.airframe:
+            return Speeds(self.speed, frame.airspeed or math.inf, frame.airspeed_per_axis)
+        return Speeds(self.speed, self.airspeed or self.speed)
+
+    def endurance_of(self, sortie: int) -> float:
+        return self.aloft.endurance if self.aloft and sortie == 0 else self.endurance
+
+
+class Option(NamedTuple):
+    """One way to serve a task: a row of its benefit table."""
+
+    vehicles: int
+    duration: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Task:
+    id: str
+    place: Place
+    options: tuple[Option, ...]
+    earliest: float = 0.0
+    latest: float = math.inf
+    capabilities: frozenset[str] = frozenset()
+    after: tuple[str, ...] = ()
+    longest_gap: float | None = None  # None: one visit
+    last_visit: float = math.inf
+    gate: tuple[float, float] = (0.0, 0.0)  # from its place to where its vehicle climbs
+
+    @property
+    def largest_team(self) -> int:
+        return max(option.vehicles for option in self.options)
+
+    @property
+    def value(self) -> float:
+        return max(option.value for option in self.options)
+
+    def visit_counts(self, duration: float) -> range:
+        """From what the latest first visit needs, to one more than the earliest one needs."""
+        if self.longest_gap is None:
+            return range(1, 2)
+        cycle = duration + self.longest_gap
+        fewest, most = (
+            max(math.ceil((self.last_visit - min(first, self.last_visit)) / cycle - 1e-9), 1)
+            for first in (self.latest, self.earliest)
+        )
+        return range(fewest, most + 2)
+
+    @property
+    def most_visits(self) -> int:
+        return max(self.visit_counts(option.duration)[-1] for option in self.options)
+
+
+class Station(NamedTuple):
+    """A ground station, and the share of the time in the air for which it must hear a vehicle."""
+
+    place: Place
+    range: float
+    contact: float = 0.0
+
+
+class Fleet(NamedTuple):
+    """How the mission is flown live. Lengths are in metres."""
+
+    problem: str = ""  # the controller of vehicles that name none
+    reach: float = 1.5  # within which a vehicle is at a place
+    lowest_layer: float = 5.0
+    separation: float = 3.0
+    reserve: float = 0.5  # the share of the controls that is kept for wind and corrections
+    silence: float = 3.0  # seconds, after which a vehicle is lost
+    radio_range: float = math.inf  # between vehicles
+    clearance: float = 1.5  # no two vehicles come closer
+    landing_reserve: float = 0.0  # seconds
+
+    @property
+    def keep_apart(self) -> float:
+        """The clearance, and a margin for gusts and noise."""
+        return self.clearance + min(self.clearance / 2, 1.0)
+
+    @property
+    def spacing(self) -> float:
+        """Between layers, and between the seats of a team."""
+        return max(self.separation, 2 * self.keep_apart - self.clearance)
+
+
+class DistanceTable(NamedTuple):
+    rows: Mapping[str, int]
+    metres: Array  # inf where there is no way
+
+
+@dataclass(frozen=True, eq=False)
+class MissionDefinition:
+    """Places are numbered: first the tasks, then each vehicle's base, then where each starts."""
+
+    name: str
+    vehicles: tuple[Vehicle, ...]
+    tasks: tuple[Task, ...]
+    objective: str = "value"
+    station: Station | None = None
+    table: DistanceTable | None = None
+    origin: Point | None = None  # in degrees, if places were given so
+    fleet: Fleet = field(default_factory=Fleet)
+    zones: Zones = field(default_factory=Zones)
+    wind: Wind = CALM
+    confirms_heights: bool = False
+    export_height: float | None = None  # of the lowest layer, where there is no [fleet]
+    source: str = ""
+    sheets: tuple[Path, ...] = ()  # the other files that it was read from
+    sections: dict[str, Any] = field(default_factory=dict, repr=False)  # with CSV rows written in
+
+    def base(self, vehicle: int) -> int:
+        return len(self.tasks) + vehicle
+
+    def start(self, vehicle: int, sortie: int = 0) -> int:
+        flying = self.vehicles[vehicle].aloft and sortie == 0
+        return self.base(vehicle) + (len(self.vehicles) if flying else 0)
+
+    @cached_property
+    def places(self) -> list[Place]:
+        places = [task.place for task in self.tasks] + [v.base for v in self.vehicles]
+        if any(vehicle.aloft for vehicle in self.vehicles):
+            places += [v.aloft.place if v.aloft else v.base for v in self.vehicles]
+        return places
+
+    @cached_property
+    def points(self) -> Array:
+        return np.array([place.point for place in self.places], float).reshape(-1, 3)
+
+    @property
+    def has_layers(self) -> bool:
+        return any(vehicle.layer is not None for vehicle in self.vehicles[:1])
+
+    @cached_property
+    def climbs(self) -> bool:
+        """Whether legs run by way of each vehicle's layer."""
+        return any(vehicle.airframe for vehicle in self.vehicles[:1])
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether each leg is one line in calm air, so that none is quicker by way of a task."""
+        return not (self.table or self.has_layers or self.zones or any(self.wind))
+
+    @cached_property
+    def metres(self) -> Array:
+        """In a straight line, or by the table. `Mission.legs` has what a vehicle really flies."""
+        if self.table:
+            rows = [self.table.rows[place.name] for place in self.places]
+            return self.table.metres[np.ix_(rows, rows)]
+        squares = np.zeros((len(self.places),) * 2)
+        for axis in self.points.T:
+            squares += np.subtract.outer(axis, axis) ** 2
+        return np.sqrt(squares, out=squares)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {task.id: k for k, task in enumerate(self.tasks)}
+
+    @cached_property
+    def before(self) -> list[list[int]]:
+        return [[self.numbers[name] for name in task.after] for task in self.tasks]
+
+    @cached_property
+    def later(self) -> list[list[int]]:
+        later: list[list[int]] = [[] for _ in self.tasks]
+        for task, earlier in enumerate(self.before):
+            for other in earlier:
+                later[other].append(task)
+        return later
+
+    @cached_property
+    def kinds(self) -> list[list[int]]:
+        """The vehicles, grouped with those that could take their place."""
+        kinds: dict[Vehicle, list[int]] = {}
+        for number, vehicle in enumerate(self.vehicles):
+            kinds.setdefault(replace(vehicle, id="", entry=""), []).append(number)
+        return list(kinds.values())
+
+    @cached_property
+    def priced(self) -> bool:
+        """Whether legs are weighed by their cost, and not by their time."""
+        return self.objective == "value" and any(v.cost_per_metre for v in self.vehicles)
+
+    @property
+    def least_contact(self) -> float:
+        return self.station.contact if self.station else 0.0
+
+    @cached_property
+    def features(self) -> frozenset[str]:
+        """What ties routes to one another, or otherwise goes beyond plain routing."""
+        present = {
+            "teams": any(option.vehicles > 1 for task in self.tasks for option in task.options),
+            "benefit tables": any(len(task.options) > 1 for task in self.tasks),
+            "ordered tasks": any(task.after for task in self.tasks),
+            "revisits": any(task.longest_gap is not None for task in self.tasks),
+            "repeated sorties": any(v.turnaround is not None for v in self.vehicles),
+            "a share of radio contact": self.least_contact > 0,
+        }
+        return frozenset(name for name, there in present.items() if there)
