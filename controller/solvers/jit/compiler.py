@@ -12,6 +12,7 @@ from numba.core import event
 from numba.core.types.misc import unliteral
 
 from controller.solvers.jit.cache_key import source_digest
+from controller.solvers.jit.checked_cache import CheckedCache
 from controller.solvers.jit.pipeline import EntryPipeline, KernelPipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,7 +60,8 @@ def entry(function: Function) -> Function:
     options = {"pipeline_class": EntryPipeline, **_OPTIONS}
     with event.install_listener("numba:compile", _CompileNotice()):
         try:
-            dispatcher = numba.njit(cache=True, **options)(_named_after_its_sources(function))
+            dispatcher = numba.njit(**options)(_named_after_its_sources(function))
+            dispatcher._cache = CheckedCache(dispatcher.py_func)
             compiled = dispatcher.compile(signature)
         except (RuntimeError, OSError):  # no cache folder is writable, or the disk is full
             dispatcher = numba.njit(**options)(function)
