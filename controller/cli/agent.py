@@ -9,7 +9,7 @@ import typer
 from controller.cli import output
 from controller.cli.broker_options import ClockChoice, ClockOption, run_daemon, with_broker
 from controller.cli.fleet_files import Fresh, load_mission_files, own_vehicles, warn_of_cut_speeds
-from controller.cli.output import Record
+from controller.cli.output import Record, RecordLimit
 from messaging.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,9 +30,9 @@ def agent(
     clock: ClockOption = ClockChoice.WALL,
     fresh: Fresh = False,
     record: Record = None,
+    record_limit: RecordLimit = None,
 ) -> None:
     """Fly one vehicle of a fleet that has no planner, and bid for its tasks."""
-    output.exit_on_sigterm()
     setup, problems = load_mission_files(files)
     if (names := own_vehicles(setup, [vehicle])) != [vehicle]:
         raise InputError(f"--vehicle {vehicle}: name one of {', '.join(names[:12])}")
@@ -44,5 +44,5 @@ def agent(
 
     own = [problems[vehicle]] if vehicle in problems else []
     role = FleetRole(setup, [vehicle], fresh=fresh, auction=method.value)
-    with output.recording(record) as recorder:
+    with output.recording(record, record_limit) as recorder:
         run_daemon(assemble(DaemonSettings(broker, clock.value, recorder), own, role))

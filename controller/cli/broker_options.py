@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from controller.cli import output
 from messaging.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,11 +35,12 @@ ClockOption = Annotated[
 
 def run_daemon(daemon: "Daemon") -> None:
     """Until a signal comes, or one of its parts is refused."""
+    from controller.cli.systemd import run_notifying
     from messaging.mqtt.concurrency import run_until_signalled
 
     gc.freeze()  # or a full collection would walk all of numba in the middle of a flight
     gc.set_threshold(700)  # and small collections stay small
-    run_until_signalled(daemon.run())
+    run_until_signalled(run_notifying(daemon))
 
 
 def _broker(
@@ -68,12 +70,16 @@ def _broker(
 
 
 def with_broker(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the command's `broker` parameter with the options that describe one."""
+    """Replace the command's `broker` parameter with the options that describe one.
+
+    Such a command runs for long, so a signal ends it cleanly from the start.
+    """
     shared, own = (dict(inspect.signature(f).parameters) for f in (_broker, command))
     del own["broker"]
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
+        output.exit_on_sigterm()
         broker = _broker(**{name: given.pop(name) for name in shared})
         command(broker=broker, **given)
 

@@ -8,7 +8,7 @@ import typer
 from controller.cli import output
 from controller.cli.broker_options import ClockChoice, ClockOption
 from controller.cli.fleet_files import load_mission_files, present, warn_of_cut_speeds
-from controller.cli.output import Json, Record, Report
+from controller.cli.output import Json, Record, RecordLimit, Report
 
 
 def demo(
@@ -20,8 +20,10 @@ def demo(
     json: Json = False,
     report: Report = None,
     record: Record = None,
+    record_limit: RecordLimit = None,
 ) -> None:
     """Fly a mission in wind, with a broker, the daemon and simulated vehicles in one process."""
+    output.exit_on_sigterm()
     setup, vehicles = load_mission_files([mission])
     output.check_outputs([mission, record, *setup.mission.sheets], report=report)
     warn_of_cut_speeds(setup, vehicles, list(vehicles))
@@ -29,7 +31,10 @@ def demo(
     from controller.runtime.simulation import demo
     from messaging.mqtt.concurrency import run_until_signalled
 
-    with output.recording(record) as recorder, output.progress("Flying", None) as advance:
+    with (
+        output.recording(record, record_limit) as recorder,
+        output.progress("Flying", None) as advance,
+    ):
         run = run_until_signalled(demo.fly(setup, vehicles, clock.value, port, recorder, advance))
     if run and not all(present(run, json, report)):
         raise typer.Exit(output.FAILED)

@@ -25,7 +25,9 @@ from controller.cli import (
     watch,
 )
 from controller.cli.output import BAD_INPUT, FAILED
+from controller.cli.standard_output import OutputFailed, checked_output
 from messaging.errors import InputError, OporaError
+from messaging.mqtt import stop_signals
 
 app = typer.Typer(
     help="Real-time optimal feedback control. Start with `opora run`.",
@@ -66,15 +68,21 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("opora").setLevel(logging.INFO)
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     # Importing numba makes a great many objects and no garbage; collecting would only cost time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="opora")
+        with checked_output():
+            app(prog_name="opora")
+    except OutputFailed as error:
+        if not error.is_closed_pipe:
+            print("error:", error, file=sys.stderr)
+        sys.exit(FAILED)
     except OporaError as error:
         print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except MemoryError:
         print("error: out of memory; shorten the horizon or the run", file=sys.stderr)
         sys.exit(FAILED)
+    finally:
+        stop_signals.release()

@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
+import math
 import os
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from messaging.errors import InputError, OporaError
+from messaging.mqtt import stop_signals
 
 if TYPE_CHECKING:
     from controller.report.page import Picture
@@ -30,7 +31,14 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and n
 Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as CSV.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of plots.")]
 Record = Annotated[
-    Path | None, typer.Option(metavar="FILE.mcap", help="Record to a new file, for `replay`.")
+    Path | None,
+    typer.Option(
+        metavar="FILE.mcap|FOLDER", help="Record for `replay`: to a new file, or into a folder."
+    ),
+]
+RecordLimit = Annotated[
+    float | None,
+    typer.Option(metavar="MB", help="Remove the folder's oldest recordings past this size."),
 ]
 
 
@@ -75,8 +83,8 @@ def present(
 
 
 def exit_on_sigterm() -> None:
-    """For the time before a daemon's own handler, as a first compile takes a while."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    """Also on SIGHUP and Ctrl-C. Call it first, as loading and a first compile take a while."""
+    stop_signals.catch()
 
 
 def numbers_in(flag: str, text: str, count: int | None = None) -> list[float]:
@@ -109,13 +117,24 @@ def check_outputs(inputs: Sequence[Path | None], **outputs: Path | None) -> None
 
 
 @contextlib.contextmanager
-def recording(path: Path | None, patient: bool = False) -> Iterator["Recorder | None"]:
+def recording(
+    path: Path | None, megabytes: float | None, patient: bool = False
+) -> Iterator["Recorder | None"]:
+    if megabytes is not None:
+        if not 0 < megabytes * 1e6 < math.inf:
+            raise InputError(f"--record-limit {megabytes:g}: give megabytes, above zero")
+        if path is None:
+            raise InputError("--record-limit: is for a folder; add --record FOLDER")
+        if not os.path.isdir(path):  # noqa: PTH112 (it never raises)
+            raise InputError(f"--record {path}: is no folder, as --record-limit needs; create one")
     if path is None:
         yield None
         return
     from messaging.recording.recorder import Recorder
 
-    with Recorder(path, patient) as recorder:
+    limit = None if megabytes is None else round(megabytes * 1e6)
+    recorder = Recorder(path, patient, limit)
+    with stop_signals.before_exit(recorder.close), recorder:
         yield recorder
 
 
@@ -135,6 +154,8 @@ def saving(path: Path) -> Iterator[TextIO]:
             yield file
         if not special:
             draft.replace(final)
+    except BrokenPipeError:
+        raise typer.Exit(FAILED) from None
     except OSError as error:
         raise OporaError(
             f"{path}: cannot write it ({error.strerror}); pick another place"

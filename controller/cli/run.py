@@ -8,7 +8,7 @@ import typer
 
 from controller.cli import output
 from controller.cli.examples import locate
-from controller.cli.output import Config, Csv, Json, Record, Report
+from controller.cli.output import Config, Csv, Json, Record, RecordLimit, Report
 
 if TYPE_CHECKING:
     from controller import Plan, Problem
@@ -25,6 +25,7 @@ def run(
     csv: Csv = None,
     report: Report = None,
     record: Record = None,
+    record_limit: RecordLimit = None,
 ) -> None:
     """Close the loop on the built-in simulator."""
     from controller.problem.problem_file import load_problem
@@ -42,7 +43,7 @@ def run(
 
         problem, scenario = without_clock(problem), draw(problem, seed)
     with (
-        output.recording(record, patient=True) as recorder,
+        output.recording(record, record_limit, patient=True) as recorder,
         output.progress("Simulating", scenario.steps) as advance,
     ):
         recording = LoopRecorder(recorder, problem.name) if recorder else None

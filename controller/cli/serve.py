@@ -7,7 +7,7 @@ import typer
 from controller.cli import fleet_files, output
 from controller.cli.broker_options import ClockChoice, ClockOption, run_daemon, with_broker
 from controller.cli.fleet_files import Configs
-from controller.cli.output import Record
+from controller.cli.output import Record, RecordLimit
 from messaging.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ def serve(
     configs: Configs,
     clock: ClockOption = ClockChoice.WALL,
     record: Record = None,
+    record_limit: RecordLimit = None,
     metrics: Annotated[
         str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics.")
     ] = None,
@@ -29,8 +30,7 @@ def serve(
     ] = None,
     fresh: fleet_files.Fresh = False,
 ) -> None:
-    """Control plants, or fly a mission, over MQTT until SIGTERM or Ctrl-C."""
-    output.exit_on_sigterm()
+    """Control plants, or fly a mission, over MQTT until SIGTERM, SIGHUP or Ctrl-C."""
     setup, vehicles, plants = fleet_files.load_files(configs)
     if not setup and (vehicle or fresh):
         raise InputError("--vehicle and --fresh are for a mission; give one, or drop them")
@@ -44,7 +44,7 @@ def serve(
 
     problems = plants + [vehicles[name] for name in own if name in vehicles]
     role = FleetRole(setup, own, fresh=fresh) if setup else None
-    with output.recording(record) as recorder:
+    with output.recording(record, record_limit) as recorder:
         daemon = assemble(DaemonSettings(broker, clock.value, recorder), problems, role)
         if metrics:
             from controller.runtime.daemon.metrics import serve_metrics

@@ -31,6 +31,7 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
     summary = combined(
         f"Replay of {file}", parts, cut=replay.cut, skipped=replay.skipped, **compared
     )
+    summary.data["unconfirmed"] = sum(rerun.unconfirmed for rerun in replay.plants.values())
     if replay.flight:
         add_flight(summary, replay.flight, replay.goal_source)
     if fleet := replay.fleet:
@@ -59,6 +60,7 @@ def _summarise(file: str, name: str, rerun: Rerun) -> Summary:
         "runs": rerun.runs,
         "statuses": dict(rerun.statuses),
         "missing": missing,
+        "unconfirmed": rerun.unconfirmed,
     }
     rows = [("Steps", counted(rerun.statuses) or "none"), ("Runs", str(rerun.runs))]
     if missing:
@@ -77,10 +79,13 @@ def _summarise(file: str, name: str, rerun: Rerun) -> Summary:
         )
     summary = Summary(f"{name}: replay of {file}", rows, data)
     _add_model_check(summary, rerun)
+    if rerun.unconfirmed:
+        why = "their run began in an earlier file, with an estimate and a plan that this one lacks"
+        rows.append(("Not confirmed", f"{count_of(rerun.unconfirmed, 'step')}; {why}"))
     if rerun.max_difference is not None:
         data["max_difference"] = rerun.max_difference
         largest = f"at most {rerun.max_difference:.3g}, at t = {rerun.worst_at:.10g}"
-        same = "none: every command is as recorded"
+        same = f"none: every {'other ' if rerun.unconfirmed else ''}command is as recorded"
         rows.append(("Difference", largest if rerun.max_difference else same))
     return summary
 

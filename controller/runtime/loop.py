@@ -80,6 +80,7 @@ class Loop:
     def record(self, step: Step) -> None:
         if self.recording:
             self.recording.step(step.sample, step.command, step.rounds, step.seconds, step.planned)
+            self.recording.choices(self.controller)
 
     def close_on(self, simulator: Simulator) -> Iterator[Step]:
         for event in simulator.events():

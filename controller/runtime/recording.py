@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.feedback.controller import Command
+from controller.feedback.controller import Command, Controller
 from controller.problem.problem import Problem
 from messaging.payloads.plant_messages import State
 from messaging.recording.recorder import Recorder
@@ -33,6 +33,8 @@ class LoopRecorder:
         self._origin, self._latest = 0.0, 0
         self._epoch: int | None = None
         self._state: State | None = None
+        self._goal: list[float] | None = None
+        self._carried: tuple[list[float], float | None] | None = None
 
     def problem(self, problem: Problem, aged_states: bool) -> None:
         record = ProblemRecord(for_json(_arrays_marked(problem.sections)), aged_states)
@@ -40,10 +42,29 @@ class LoopRecorder:
 
     def start(self, start: Start) -> None:
         self._origin, self._epoch, self._state = start.origin, None, None
+        self._goal = self._carried = None
         self._recorder.add(self._name, StartRecord(start.origin), max(time.time_ns(), self._latest))
 
     def goal(self, goal: GoalChange) -> None:
-        self._add(GoalRecord(goal.goal.tolist(), goal.arrive_in, goal.t), goal.t)
+        self._goal, self._carried = goal.goal.tolist(), None
+        self._add(GoalRecord(self._goal, goal.arrive_in, goal.t), goal.t)
+
+    def choices(self, controller: Controller) -> None:
+        """A later file cannot work out when the goal was due, or where the plant was captured."""
+        problem, goal = controller.problem, self._goal
+        if not self._recorder.has_many_files or problem.recedes:
+            return
+        if goal is None:
+            if not (problem.hold and problem.hold.capture):
+                return
+            goal, upper = (bound.tolist() for bound in controller.target)
+            if goal != upper:
+                return
+        elif problem.cruise:  # its arrival is a forecast, and would be taken for a deadline
+            return
+        if (goal, arrival := controller.arrival) != self._carried:
+            self._carried = goal, arrival
+            self._recorder.carry_over(self._name, GoalRecord(goal, arrival, 0.0))
 
     def signal(self, signal: SignalChange) -> None:
         times = None if signal.times is None else signal.times.tolist()

@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
-import signal
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine
 from typing import Any, TypeVar
+
+from messaging.mqtt import stop_signals
 
 Result = TypeVar("Result")
 
@@ -23,15 +24,21 @@ async def alongside(*jobs: Coroutine[Any, Any, Any]) -> AsyncIterator[None]:
 
 
 def run_until_signalled(job: Coroutine[Any, Any, Result]) -> Result | None:
-    """SIGTERM and Ctrl-C cancel the job, which may tidy up. Then the result is None."""
+    """SIGTERM, SIGHUP and Ctrl-C cancel the job, which may tidy up. Then the result is None."""
+    with contextlib.ExitStack() as stack, asyncio.Runner() as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(job)
 
-    async def supervise() -> Result | None:
-        task = asyncio.create_task(job)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            with contextlib.suppress(NotImplementedError):  # on Windows
-                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        def cancel(heard: Callable[[], None]) -> None:
+            try:
+                loop.call_soon_threadsafe(task.cancel)
+                loop.call_soon_threadsafe(heard)
+            except RuntimeError:  # the loop has just closed
+                heard()
+            if task.done():
+                heard()
+
+        stack.enter_context(stop_signals.cancelling(cancel))
         with contextlib.suppress(asyncio.CancelledError):
-            return await task
+            return loop.run_until_complete(task)
         return None
-
-    return asyncio.run(supervise())

@@ -71,7 +71,9 @@ def schema_without_unions(kind: type) -> dict[str, Any]:
             (choice,) = (one for one in node["anyOf"] if one != {"type": "null"})
             if "$ref" in choice:
                 choice = whole["$defs"][choice["$ref"].rpartition("/")[2]]
-            node = node | choice | {"type": [choice["type"], "null"]}
+            node = node | choice | {"type": [choice.get("type", "string"), "null"]}
+            if "enum" in node:
+                node["enum"] = [*node["enum"], None]
         return {key: plain(value) for key, value in node.items() if key != "anyOf"}
 
     return plain(whole)

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 from mcap import records as mcap
 from mcap.exceptions import EndOfFile, McapError
-from mcap.stream_reader import StreamReader
+from mcap.stream_reader import CRCValidationError, StreamReader
 
 from messaging.errors import InputError
 from messaging.payloads.topics import parse_topic
@@ -31,7 +31,7 @@ class _WholeReads(io.BufferedReader):
 
 
 class Playback:
-    """Iterate for each plant's name and records. Then `cut` says whether the file ended early."""
+    """Iterate for each plant's name and records. Then `cut` says if it was cut or damaged."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -62,8 +62,10 @@ class Playback:
     def _items(self) -> Iterator[object]:
         with _WholeReads(io.FileIO(self.path)) as file:
             try:
-                yield from StreamReader(file, record_size_limit=_LARGEST_RECORD).records
-            except (McapError, struct.error, UnicodeError):
+                yield from StreamReader(
+                    file, validate_crcs=True, record_size_limit=_LARGEST_RECORD
+                ).records
+            except (McapError, CRCValidationError, struct.error, UnicodeError):
                 self.cut = True
 
     def _known_version(self, version: str) -> int:

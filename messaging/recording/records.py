@@ -28,10 +28,15 @@ class ProblemRecord(Struct):
     aged_states: bool
 
 
-class StartRecord(Struct):
-    """A new run, whose horizon starts at `origin` on the plant's clock."""
+class StartRecord(Struct, omit_defaults=True):
+    """A new run, whose horizon starts at `origin` on the plant's clock.
+
+    If it began in an earlier file, the command `u` was its last so far, `elapsed` seconds into it.
+    """
 
     origin: float
+    elapsed: float | None = None
+    u: list[float] | None = None
 
 
 class GoalRecord(Struct):

@@ -39,6 +39,7 @@ from plant.logs.response import Response
 from plant.logs.telemetry import TelemetryLog
 
 _MOST_KEPT = 4000  # steps, for the pictures
+_ROUNDING = 1e-6  # of an input's scale
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Rerun:
     logged: Response | None = None  # of a flight log, whose commands are not the steps'
     by_trajectory: bool = False  # whether it was flown with that form of setpoint
     knows_offset: bool = True  # false once a signal that it may depend on has been replaced
+    is_continued: bool = False  # whether this run began in an earlier file
+    is_confirmed: bool = True  # whether the latest step gave its recorded command, to rounding
+    unconfirmed: int = 0  # steps of continued runs that are left out of `max_difference`
+    waiting_signals: list[SignalRecord] = field(default_factory=list)
+    as_recorded: "Rerun | None" = None  # the recorded problem's replay, beside another tuning's
     _played_before: float = 0.0
 
     def __post_init__(self) -> None:
@@ -90,11 +96,19 @@ class Rerun:
         response = self.logged or self._collector.response()
         return check_model(self.loop.problem, response, self.by_trajectory)
 
-    def start(self, origin: float) -> None:
+    def start(self, origin: float, is_continued: bool = False) -> None:
         self.loop.start(Start(origin))
-        self._collector.start(self.input_before)
+        self._collector.start(None if is_continued else self.input_before)
         self.origin, self.runs = origin, self.runs + 1
         self._played_before = self.last.played if self.last else 0.0
+        self.is_continued, self.as_recorded = is_continued, None
+
+    def go_on(self, origin: float, elapsed: float, u: Array) -> None:
+        """Take up a run after its command `u`. The live controller's estimate and plan are lost,
+        so a command that differs proves nothing."""
+        self.start(origin, is_continued=True)
+        self._played_before -= elapsed
+        self.loop.controller.overrule(u)
 
     def answer(
         self,
@@ -115,14 +129,10 @@ class Rerun:
             self.origin + sample.t, self._played_before + sample.t, step, recorded, surprise
         )
         if recorded is not None:
-            difference = float(
-                np.abs(step.command.u - (recorded if planned is None else planned)).max()
-            )
-            if self.max_difference is None or difference > self.max_difference:
-                self.max_difference, self.worst_at = difference, moment.t
-            if (
-                difference or planned is not None
-            ):  # the states that follow came from the recorded command
+            differences = np.abs(step.command.u - (recorded if planned is None else planned))
+            self._compare(differences, moment.t)
+            if differences.any() or planned is not None:
+                # The states that follow came from the recorded command.
                 self.loop.controller.overrule(recorded)
         if self.steps % self.stride == 0:
             self.kept.append(moment)
@@ -131,6 +141,20 @@ class Rerun:
         self.steps += 1
         self.statuses[step.command.status] += 1
         self.watcher(self, moment)
+
+    def _compare(self, differences: Array, t: float) -> None:
+        difference = float(differences.max())
+        if self.is_continued:
+            self.is_confirmed = bool(
+                (differences <= _ROUNDING * self.loop.problem.input.scale).all()
+            )
+            if self.is_confirmed:
+                difference = 0.0
+            elif not (self.as_recorded and self.as_recorded.is_confirmed):
+                self.unconfirmed += 1
+                return
+        if self.max_difference is None or difference > self.max_difference:
+            self.max_difference, self.worst_at = difference, t
 
 
 @dataclass
@@ -149,6 +173,7 @@ def replay_recording(
     """With `tuning`, what that problem would have commanded in place of the recorded one."""
     playback, plants, names = Playback(path), {}, []
     states: dict[str, Array] = {}
+    recorded: dict[str, tuple[Problem, bool]] = {}
     if tuning and not only:
         only = _plant_to_retune(path, tuning)
     fleet = None
@@ -163,6 +188,7 @@ def replay_recording(
                 problem = from_sections(recorded_sections(record.sections), str(path))
                 if tuning:
                     check_same_plant(tuning, problem)
+                recorded[name] = problem, record.aged_states
                 loop = Loop(tuning or problem, None, record.aged_states)
                 before = input_before(problem, record.aged_states)
                 plants[name] = Rerun(loop, watcher, tuning is not None, input_before=before)
@@ -170,21 +196,56 @@ def replay_recording(
         elif rerun := plants.get(name):
             with blaming(str(path)):
                 if isinstance(record, StartRecord):
-                    rerun.start(record.origin)
+                    _start(rerun, record, *recorded[name])
                 elif isinstance(record, State):
                     states[name] = np.array(record.x, dtype=float)
-                elif isinstance(record, GoalRecord):
-                    rerun.loop.set_goal(
-                        GoalChange(np.array(record.goal), record.arrive_in, record.elapsed)
-                    )
-                elif isinstance(record, SignalRecord):
-                    _set_signal(rerun, record)
                 else:
-                    _answer(rerun, record, states.get(name))
+                    if rerun.as_recorded:
+                        _take(rerun.as_recorded, record, states.get(name))
+                    _take(rerun, record, states.get(name))
     if not plants and not fleet:
         mend = f"use --plant with one of {', '.join(names)}" if names else "it was cut too early"
         raise InputError(f"{path}: has no plant {only or 'in it'}; {mend}")
     return Replay(plants, playback.cut, fleet=fleet)
+
+
+def _start(rerun: Rerun, record: StartRecord, recorded: Problem, aged_states: bool) -> None:
+    rerun.waiting_signals.clear()
+    if record.elapsed is None or record.u is None:
+        rerun.start(record.origin)
+        return
+    rerun.go_on(record.origin, record.elapsed, np.array(record.u))
+    if rerun.retuned:
+        rerun.as_recorded = Rerun(Loop(recorded, None, aged_states), lambda *_: None, False)
+        _start(rerun.as_recorded, record, recorded, aged_states)
+
+
+def _take(
+    rerun: Rerun, record: GoalRecord | SignalRecord | ControlRecord, state: Array | None
+) -> None:
+    if isinstance(record, GoalRecord):
+        rerun.loop.set_goal(GoalChange(np.array(record.goal), record.arrive_in, record.elapsed))
+    elif isinstance(record, ControlRecord):
+        if rerun.waiting_signals:
+            _set_signal(rerun, rerun.waiting_signals.pop())  # to raise its complaint
+        _answer(rerun, record, state)
+    elif rerun.is_continued:
+        rerun.waiting_signals.append(record)
+        _set_waiting_signals(rerun)
+    else:
+        _set_signal(rerun, record)
+
+
+def _set_waiting_signals(rerun: Rerun) -> None:
+    """A later file has only the last of each. One may need another first, as two bounds do."""
+    for record in rerun.waiting_signals:
+        try:
+            _set_signal(rerun, record)
+        except InputError:
+            continue
+        rerun.waiting_signals.remove(record)
+        _set_waiting_signals(rerun)
+        return
 
 
 def _set_signal(rerun: Rerun, record: SignalRecord) -> None:

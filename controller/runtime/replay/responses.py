@@ -62,7 +62,7 @@ def response_of_recording(path: Path, problem: Problem, only: str | None) -> Log
             check_same_plant(problem, recorded)
             aged = record.aged_states
         elif isinstance(record, StartRecord):
-            collector.start(input_before(recorded, aged))
+            collector.start(input_before(recorded, aged) if record.u is None else None)
         elif isinstance(record, State):
             state = np.array(record.x, dtype=float)
         elif isinstance(record, SignalRecord) and problem.model.offset.varies:

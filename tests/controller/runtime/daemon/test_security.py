@@ -26,11 +26,12 @@ def test_the_units_command_serves_under_the_access_rules(network):
         ("/etc/opora/quadrotor.toml", "two-mass --clock plant"),
         ("/etc/opora/ca.pem", ca),
         ("${CREDENTIALS_DIRECTORY}", folder),
+        ("${STATE_DIRECTORY}", folder),
         ("mqtts://localhost:8883", network.url),
     ):
         assert shipped in command
         command = command.replace(shipped, str(ours))
-    daemon = network.opora(*shlex.split(command), "--record", folder / "r.mcap")
+    daemon = network.opora(*shlex.split(command))
     plant, others = login(network, "two-mass"), [login(network, u) for u in USERS[1:3] + USERS[4:]]
     plant.status(lambda status: status["online"])
 
@@ -53,7 +54,8 @@ def test_the_units_command_serves_under_the_access_rules(network):
 
     daemon.terminate()
     assert daemon.wait(10) == 0
-    assert b"pass w" not in daemon.log.read_bytes() + (folder / "r.mcap").read_bytes()
+    (recording,) = folder.glob("*.mcap")
+    assert b"pass w" not in daemon.log.read_bytes() + recording.read_bytes()
 
 
 @needs_mosquitto
