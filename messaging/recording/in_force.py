@@ -28,7 +28,7 @@ class _RunSoFar:
             start = StartRecord(start.origin, self.control.elapsed, self.control.u)
             if goal and goal.elapsed < self.control.elapsed:
                 goal = _as_of(self.control.elapsed, goal)
-        return [start, *self.signals.values(), *filter(None, (goal, self.state))]
+        return [start, *self.signals.values(), *(one for one in (goal, self.state) if one)]
 
 
 def _as_of(elapsed: float, goal: GoalRecord) -> GoalRecord:

@@ -32,6 +32,7 @@ class McapFile:
     def __init__(self, path: Path, file: BinaryIO, version: int) -> None:
         self.path = path
         self.has_records = False  # that have left the process
+        self._has_written = False
         self._file = file
         self._writer = Writer(file, use_chunking=False, enable_data_crcs=True)
         self._writer.start(library="opora")
@@ -62,10 +63,11 @@ class McapFile:
 
     def write(self, name: str, record: Record, content: bytes, when: int) -> None:
         self._writer.add_message(self.channel(name, record), when, content, when)
+        self._has_written = True
 
     def flush(self) -> None:
         self._file.flush()
-        self.has_records = bool(self._channels)
+        self.has_records = self._has_written
 
     def check(self) -> None:
         """Writing to a file that has been removed gives no error."""
