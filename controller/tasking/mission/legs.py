@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from controller.tasking.airspace.router import Router, Ways
 
 MOST_TABLE_ENTRIES = 150_000_000
+_SMALL_TABLE = 400_000
 
 
 def turn_metres(vehicle: Vehicle, radii: Array) -> Array:
@@ -64,6 +65,19 @@ class Legs:
         return float(self._length.item(self._class.item(vehicle), origin, end))
 
     def seconds(self, vehicles: Any, origins: Any, ends: Any) -> Array:
+        if self._all_seconds is None:
+            return self._seconds(vehicles, origins, ends)
+        return self._all_seconds[vehicles, origins, ends]
+
+    @cached_property
+    def _all_seconds(self) -> Array | None:
+        """In a small mission with climbs, NumPy's overhead for each few legs would dominate."""
+        shape = len(self._motions), *self._paced.shape[1:]
+        if not self.climbs or math.prod(shape) > _SMALL_TABLE:
+            return None
+        return self._seconds(*np.indices(shape, sparse=True))
+
+    def _seconds(self, vehicles: Any, origins: Any, ends: Any) -> Array:
         paced = self._paced[self._classes(vehicles), origins, ends]
         level: Array = leg_seconds(paced, *self._motion[:, vehicles])
         return self.climbs.seconds(level, vehicles, origins, ends) if self.climbs else level
