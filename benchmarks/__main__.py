@@ -18,6 +18,7 @@ BENCHMARKS = {
     "latency": "daemon.latency",
     "fleet": "fleet.two_hundred",
     "flood": "fleet.flood",
+    "storm": "daemon.storm",
     "toptw": "missions.orienteering",
     "missions": "missions.large",
     "protocols": "protocols.beside_the_centre",

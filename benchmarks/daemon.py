@@ -16,6 +16,7 @@ import psutil
 from controller import Controller, load_problem
 from controller.runtime.simulation.closed_loop import simulate
 from tests.helpers.network import MOSQUITTO, ROOT, Network
+from tests.helpers.task_storm import faults_of_a_storm
 
 ECHO = """
 import socket, sys
@@ -138,3 +139,10 @@ def latency() -> None:
 def memory() -> None:
     with mosquitto() as network:
         _memory(network, 1_000_000)
+
+
+def storm() -> None:
+    with tempfile.TemporaryDirectory() as folder, Network(Path(folder)) as network:
+        faults = faults_of_a_storm(network, tasks=3000, rounds=20, seed=1)
+    print("3,000 tasks, 10 kills and 20 restarts of the broker. Faults:", faults or "none")
+    assert not faults

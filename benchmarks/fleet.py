@@ -82,9 +82,7 @@ def _fly(network: Network, daemons: int) -> None:
     print(f"| {daemons} | {share} | {median:.1f} | {high:.1f} | {loads} | {miss:.2f} |", flush=True)
     late = (waited >= PERIOD).sum(axis=1)
     print(
-        "Late, by period:",
-        {int(k): int(late[k]) for k in np.flatnonzero(late)[:20]},
-        file=sys.stderr,
+        f"Late in the first second: {late[:20].sum()}; after it: {late[20:].sum()}", file=sys.stderr
     )
 
 

@@ -1,3 +1,5 @@
+import functools
+import os
 import sys
 import tomllib
 from pathlib import Path
@@ -23,6 +25,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "network" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("network"))
+
+
+def pytest_runtest_setup(item):
+    """Tests in real time mostly wait, so other workers fill the cores, and give way to them."""
+    if hasattr(item.config, "workerinput") and not item.get_closest_marker("xdist_group"):
+        _give_way()
+
+
+@functools.cache
+def _give_way():
+    os.nice(15)
 
 
 def sections_of(name):

@@ -15,6 +15,7 @@ from messaging.payloads.fleet_messages import Stop
 from messaging.recording.records import Routes, Situation
 
 _ROUNDS, _ROUTER_ROUNDS, _MANY_TASKS = 120, 1500, 30
+_LONG_SORTIE = 40  # visits. A round takes longer with each, so beyond this there are fewer rounds
 _WORTH_A_CHANGE = 0.15  # the share of effort that other routes must save, at equal value
 
 
@@ -61,13 +62,16 @@ def _routes(snapshot: Snapshot, many_new: bool) -> Draft:
     """The present routes, mended and filled up, unless others are clearly better."""
     present = as_draft(snapshot.mission, snapshot.earlier_plan())
     best = kept = filled(present)
+    longest = max((len(sortie) for route in kept.routes for sortie in route), default=0)
+    share = _LONG_SORTIE / max(longest, _LONG_SORTIE)
+    rounds, router_rounds = math.ceil(share * _ROUNDS), math.ceil(share * _ROUTER_ROUNDS)
     if many_new:
         from controller.tasking.methods import vrp
 
-        routed = vrp.route(kept, SearchBudget(math.inf), _ROUTER_ROUNDS, _ROUTER_ROUNDS)
+        routed = vrp.route(kept, SearchBudget(math.inf), router_rounds, router_rounds)
         if routed and keeps_contact(routed := filled(routed)) and score(routed).beats(score(kept)):
             best = routed
-    best = improve(best, 0, min(15 * len(kept.tasks), _ROUNDS), most=_ROUNDS)
+    best = improve(best, 0, min(15 * len(kept.tasks), rounds), most=rounds)
     old, new = score(kept), score(best)
     saves = any(a < b - _WORTH_A_CHANGE * abs(b) for a, b in zip(new[1:], old[1:], strict=True))
     return best if best.value > kept.value * (1 + 1e-9) or saves or not present.served else kept

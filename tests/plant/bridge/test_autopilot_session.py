@@ -198,3 +198,22 @@ def test_north_at_a_distant_vehicle_is_turned_to_the_frames():
 @pytest.mark.parametrize("degrees", [(0, 0), (214.7483647, 214.7483647)])
 def test_no_state_is_placed_by_an_origin_without_a_fix(degrees):
     assert placed((47, 8), degrees) == []
+
+
+def test_a_counter_that_rolls_over_is_no_reboot():
+    bench, end = Bench(engage=False), 2**32
+    for milliseconds in (end - 100, end - 50, 0, 50, 100):
+        bench.hear(mavlink.MAVLink_local_position_ned_message(milliseconds, 0, 0, -20, 0, 0, 0))
+    times = [state["t"] for state in bench.states[-5:]]
+    assert np.diff(times) == pytest.approx([0.05] * 4, abs=1e-6)
+
+
+def test_states_that_no_daemon_counts_are_blamed_on_the_brokers_rules(caplog):
+    bench = Bench(engage=False)
+    for count in range(10):
+        status = {"online": True, "period": 0.05, "counters": {"states": count}}
+        bench.session.take_status(json.dumps(status).encode(), bench.flight.t)
+        bench.fly(1)
+    assert "access rules" not in caplog.text
+    bench.fly(10)
+    assert "must let this user write opora/v/state" in caplog.text

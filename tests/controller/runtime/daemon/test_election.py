@@ -1,6 +1,6 @@
 import pytest
 
-from controller.runtime.daemon.election import Election
+from controller.runtime.daemon.election import Election, StatusEcho
 from messaging.payloads.plant_messages import Status
 
 
@@ -34,3 +34,13 @@ def test_a_newcomer_yields_to_any_claim_of_another():
     assert election.must_yield_to(Status(True, "rival", election.started + 5), retained=True)
     assert not election.must_yield_to(Status(False, "rival"), retained=True)
     assert not election.must_yield_to(claim(election), retained=True)
+
+
+def test_claims_that_never_come_back_are_blamed_on_the_brokers_rules(caplog):
+    echo = StatusEcho("crane")
+    for second in range(30):
+        assert not caplog.text or second > 28
+        echo.expect(second)
+        if second < 20:
+            echo.hear()
+    assert "opora/crane/# in its access rules" in caplog.text

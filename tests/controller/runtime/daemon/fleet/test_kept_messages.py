@@ -1,6 +1,8 @@
 """What a persistent broker has acknowledged is taken once, and nothing stale moves a vehicle."""
 
+import itertools
 import json
+import shutil
 
 from tests.helpers.missions import as_toml
 from tests.helpers.network import eventually
@@ -56,3 +58,24 @@ def test_tasks_that_waited_for_another_mission_are_not_taken(network):
         daemon.wait()
         fleet.send("task", {"id": f"after {name}", "position": [5, 0]}, qos=1).wait_for_publish()
     assert not fleet.stage("after first") and not fleet.latest("a/assignment")
+
+
+def test_a_long_route_gets_through_the_shipped_limits_and_a_failed_recording_shows(network):
+    network.restart_persistent_broker()
+    tasks = [{"id": f"{k:064}", "position": [10 + k / 7, k % 9 / 7]} for k in range(500)]
+    (path := network.folder / "mission.toml").write_text(as_toml(MISSION | {"task": tasks}))
+    (folder := network.folder / "recordings").mkdir()
+    fleet = network.fleet()
+    network.opora("serve", path, "quadrotor", "crane", "--clock", "plant", "--record", folder)
+    eventually(lambda: len(fleet.route("a")) == 500, 90)
+    shutil.rmtree(folder)
+    numbers, crane = itertools.count(), network.client("crane")
+
+    def sets_off():
+        state = {"seq": (seq := next(numbers)), "t": seq / 10, "x": [0] * 6}
+        fleet.paho.publish("opora/a/state", json.dumps(state))
+        crane.ask(seq, seq / 10, [0] * 4)
+        return fleet.latest("a/goal") and fleet.latest("fleet/status").get("recording_error")
+
+    eventually(sets_off, pause=0.1)
+    crane.status(lambda status: status.get("recording_error"))

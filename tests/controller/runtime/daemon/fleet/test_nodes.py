@@ -1,19 +1,22 @@
 """Messages that reach a node late, with no broker."""
 
 import asyncio
+import re
 import time
 
 import pytest
 from msgspec.structs import replace as changed
 
 from controller.runtime.daemon.downtime import uptime
+from controller.tasking.mission.entries import MOST_VISITS
 from messaging.mqtt.framing import Publish
 from messaging.mqtt.persistent_session import Delivery
 from messaging.payloads.encoding import encode
-from messaging.payloads.fleet_messages import Report
+from messaging.payloads.fleet_messages import MOST_FLEET_BYTES, Assignment, Report, Stop
 from messaging.payloads.plant_messages import State, Uptime
 from messaging.payloads.topics import TASK_TOPIC
 from tests.helpers.kinematic_fleet import alone, task
+from tests.helpers.network import ROOT
 from tests.helpers.offline_daemon import OfflineDaemon
 
 
@@ -71,3 +74,17 @@ def test_messages_that_come_again_are_not_taken_again(auction):
     assert stage_after(True, *enumerate(edits, 1)) == "accepted"
     assert stage_after(True, (4, edits[1])) == "cancelled"  # the same text, sent anew
     assert not daemon.published("fleet/refusal")
+
+
+def test_the_longest_route_fits_a_message_and_the_shipped_broker():
+    daemon, long = OfflineDaemon(alone()), -123456.78901234567
+    place = (long,) * 3
+    stop = Stop(
+        "\u20ac" * 64, long, long, place, long, 999, long, long, 199, 99, place, gate=place[:2]
+    )
+    daemon.node._publish_assignment("a", Assignment(1, [stop] * MOST_VISITS))
+    size = len(encode(daemon.published("a/assignment")[-1]))
+    (limit,) = re.findall(
+        r"^max_packet_size (\d+)", (ROOT / "deploy/mosquitto.conf").read_text(), re.M
+    )
+    assert 10**6 < size < MOST_FLEET_BYTES < int(limit)
