@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from controller.tasking.advice.advise import advise
 from controller.tasking.advice.fleet_relaxations import Replan
-from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited
+from controller.tasking.methods.greedy import out_of_time
+from controller.tasking.methods.outcome import MethodOutcome, OutOfTime, SearchBudget, Unsuited
 from controller.tasking.methods.reach import can_chain
 from controller.tasking.mission.airframes import planned
 from controller.tasking.mission.checker import check_plan
@@ -44,7 +45,8 @@ def assign(
 ) -> MissionPlan:
     """Plan a mission. `start` is a plan for a like mission, to begin from.
 
-    A method that cannot honour something in the mission raises `InputError`.
+    However short the limit, the plan is at least a greedy one. A method that cannot honour
+    something in the mission raises `InputError`.
     """
     if method not in METHODS:
         raise InputError(f"method: {method!r:.40} is not known; use one of {', '.join(METHODS)}")
@@ -52,7 +54,8 @@ def assign(
         raise InputError("the time limit must be above zero, and the seed at least zero")
     began = time.monotonic()
     mission = planned(mission)
-    whole = SearchBudget(began + 0.95 * time_limit, seed, start)
+    deadline = began + 0.95 * time_limit
+    whole = SearchBudget(deadline, seed, start, limit=deadline)
     advising = min(0.05 * time_limit + _SECONDS_OF_ADVICE * len(mission.tasks), 0.3 * time_limit)
     with blaming(mission.source):
         method, outcome = _solve(
@@ -74,7 +77,7 @@ def assign(
         status="optimal" if outcome.optimal else "feasible",
         bound=draft.value if outcome.optimal else outcome.bound,
         gap=0.0 if outcome.optimal else outcome.gap,
-        advice=advise(draft, whole.deadline, replan),
+        advice=advise(draft, whole.deadline, replan, outcome.hurried),
         counts=outcome.counts,
         support=outcome.support,
     )
@@ -91,9 +94,12 @@ def _run(method: str, mission: Mission, budget: SearchBudget) -> MethodOutcome:
 
 def _solve(mission: Mission, method: str, budget: SearchBudget) -> tuple[str, MethodOutcome]:
     if method != "auto":
-        return method, _run(method, mission, budget)
+        try:
+            return method, _run(method, mission, budget)
+        except OutOfTime:
+            return method, out_of_time(mission, budget, f"{method} ended")
     for method, why in _quick_methods(mission):
-        with contextlib.suppress(Unsuited):
+        with contextlib.suppress(Unsuited, OutOfTime):
             if (outcome := _run(method, mission, budget.share(0.4))).optimal:
                 return method, replace(outcome, note=f"chosen as {why}; {outcome.note}")
     visits = sum(task.most_visits for task in mission.tasks)

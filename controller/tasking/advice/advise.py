@@ -23,8 +23,11 @@ from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter
 
 
-def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
-    """First each change must fit into the plan as it is. Then `replan` may find smaller ones."""
+def advise(draft: Draft, deadline: float, replan: Replan, hurried: bool) -> dict[str, Advice]:
+    """First each change must fit into the plan as it is. Then `replan` may find smaller ones.
+
+    A `hurried` plan is one that its method had no time to finish.
+    """
     unserved = [task for task in range(len(draft.tasks)) if task not in draft.served]
     wanted = [task for task in unserved if draft.tasks[task].value > 0]
     wanted.sort(key=lambda task: -draft.tasks[task].value)
@@ -33,12 +36,12 @@ def advise(draft: Draft, deadline: float, replan: Replan) -> dict[str, Advice]:
     changes = adviser.changes([task for task in wanted if task not in overlooked], replan)
     advice = {}
     for task in unserved:
-        reason = reason_for(draft, task)
-        if task in overlooked:
+        reason = reason_for(draft, task, hurried)
+        if task in overlooked and not hurried:
             reason = "it would fit, but the method left it out; try search, with more time"
         elif task in changes and not changes[task]:
-            hurried = time.monotonic() > deadline
-            reason += "; raise the time limit for advice" if hurried else "; no small change helps"
+            late = time.monotonic() > deadline
+            reason += "; raise the time limit for advice" if late else "; no small change helps"
         advice[draft.tasks[task].id] = Advice(reason, tuple(changes.get(task, ())))
     return advice
 
@@ -51,6 +54,8 @@ class _Adviser:
     def changes(self, tasks: list[int], replan: Replan) -> dict[int, list[Change]]:
         """For each task its changes, smallest first. The earlier tasks get the time first."""
         fleet, now = self._fleet, time.monotonic()
+        if now >= self._deadline:
+            return {task: [] for task in tasks}
         fleet.consider(tasks, now + (self._deadline - now) / 3)
         steps = {task: self.steps(task, {}) for task in tasks if time.monotonic() < self._deadline}
         for task in tasks:

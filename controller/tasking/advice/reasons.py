@@ -7,9 +7,13 @@ from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import SLACK, Draft
 
 
-def reason_for(draft: Draft, number: int) -> str:
+def reason_for(draft: Draft, number: int, hurried: bool = False) -> str:
     """The first that applies, from what no plan could mend to what this plan caused."""
-    return _beyond_the_fleet(draft, number) or _held_up(draft, number) or _outweighed(draft, number)
+    if reason := _beyond_the_fleet(draft, number):
+        return reason
+    if hurried and draft.tasks[number].value:
+        return "the time limit ran out before a place was found for it"
+    return _held_up(draft, number) or _outweighed(draft, number)
 
 
 def _beyond_the_fleet(draft: Draft, number: int) -> str | None:
@@ -29,13 +33,17 @@ def _out_of_reach(draft: Draft, number: int, able: list[int], needed: int) -> st
     """Even for a sortie to this task alone."""
     mission, task = draft.mission, draft.tasks[number]
     duration = min(option.duration for option in task.options)
-    trips = []
+    trips, in_time = [], 0
     for vehicle in able:
         aircraft, base = mission.vehicles[vehicle], mission.base(vehicle)
         out = mission.legs.time(vehicle, base, number)
         trip = out + duration + mission.legs.time(vehicle, number, base)
         if trip < math.inf:
             trips.append((aircraft.available + out, trip - aircraft.endurance))
+            if trips[-1][0] <= task.latest + SLACK and trips[-1][1] <= SLACK:
+                in_time += 1
+        if in_time == needed:  # asking all of a large fleet would take seconds
+            return None
     if len(trips) < needed:
         return _no_way(mission, number, able)
     who = "any vehicle" if needed == 1 else f"{needed} vehicles"

@@ -9,6 +9,7 @@ from controller.tasking.auctions.cbba import Cbba
 from controller.tasking.auctions.contract_net import ContractNet
 from controller.tasking.auctions.market import Market, check_suits, typical_leg
 from controller.tasking.auctions.peers import Negotiator, Peers
+from controller.tasking.methods.greedy import out_of_time
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import Draft
@@ -74,11 +75,13 @@ def _negotiate(
         messages += _deliver(sent, by_name, links, rounds, budget)
         before, said = said, [list(map(_gist, talk)) for talk in sent]
         quiet = quiet + 1 if said == before and not any(agent.busy for agent in agents) else 0
-    agreed = quiet >= 2 and budget.left
-    note = "agreed among the vehicles" if agreed else "out of time before the vehicles agreed"
-    return MethodOutcome(
-        merged(mission, agents), note, counts={"rounds": rounds, "messages": messages}
-    )
+    agreed, draft = quiet >= 2 and budget.left, merged(mission, agents)
+    if agreed:
+        outcome = MethodOutcome(draft, "agreed among the vehicles")
+    else:
+        outcome = out_of_time(mission, budget, "the vehicles agreed", draft)
+    outcome.counts = {"rounds": rounds, "messages": messages}
+    return outcome
 
 
 def _deliver(

@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from controller.tasking.methods.knapsack import share, value_unit
-from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited, refuse
+from controller.tasking.methods.outcome import (
+    MethodOutcome,
+    OutOfTime,
+    SearchBudget,
+    Unsuited,
+    refuse,
+)
 from controller.tasking.methods.reach import can_chain, round_trips
 from controller.tasking.methods.tours import TooMany, Tours
 from controller.tasking.mission.mission import Mission, Option, Vehicle
@@ -27,7 +33,9 @@ def dp(mission: Mission, budget: SearchBudget) -> MethodOutcome:
         else:
             tours, note = [_best_tour(mission, budget)], "the best of all tours"
     except TooMany:
-        raise Unsuited("dp", "a mission of this size within its memory and time") from None
+        if not budget.left:
+            raise OutOfTime from None
+        raise Unsuited("dp", "a mission of this size within its memory") from None
     draft = Draft(mission)
     for vehicle, tour in enumerate(tours):
         for task, option in tour:

@@ -8,9 +8,10 @@ import math
 
 from controller.tasking.methods import set_packing
 from controller.tasking.methods.arc_flow import ArcFlow
+from controller.tasking.methods.greedy import first_draft
 from controller.tasking.methods.milp import Terms
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget
-from controller.tasking.methods.search import first_draft, search
+from controller.tasking.methods.search import search
 from controller.tasking.methods.station_time import lengthened
 from controller.tasking.methods.tours import TooMany
 from controller.tasking.mission.mission import Mission
@@ -25,17 +26,20 @@ _FEW_TASKS, _FEW_IN_CONTACT = 9, 4  # for which the proof is quicker than a good
 def exact(mission: Mission, budget: SearchBudget) -> MethodOutcome:
     if not mission.tasks:
         return MethodOutcome(Draft(mission), "there are no tasks", optimal=True)
+    building = budget.share(0.4)
     try:
-        model = _model(mission, budget.share(0.4))
+        model = _model(mission, building)
     except TooMany:
+        cause = "too large" if building.left else "too little time"
         outcome = search(mission, budget)
-        outcome.note = f"too large for the integer program, so nothing is proven: {outcome.note}"
+        outcome.note = f"{cause} for the integer program, so nothing is proven: {outcome.note}"
         return outcome
     if len(mission.tasks) <= (_FEW_IN_CONTACT if mission.least_contact else _FEW_TASKS):
-        draft = first_draft(mission, budget)
+        draft, hurried = first_draft(mission, budget), not budget.left
         best = improve(draft, budget.seed, 5 * len(mission.tasks), budget.share(0.2).deadline)
     else:
-        best = search(mission, budget.share(0.3)).draft
+        outcome = search(mission, budget.share(0.3))
+        best, hurried = outcome.draft, outcome.hurried
     best, most = lengthened(best), sum(task.value for task in mission.tasks)
     names = "value", mission.objective, "cost" if mission.priced else "flight time"
     for part, terms in enumerate(model.aims):
@@ -47,7 +51,7 @@ def exact(mission: Mission, budget: SearchBudget) -> MethodOutcome:
             gap = min((reached - bound) / max(abs(reached), abs(bound)), 1.0)
             gap = 1.0 if math.isnan(gap) else gap
             note = f"out of time, with the {names[part]} proven to within {gap:.2%}"
-            return MethodOutcome(best, note, bound=most, gap=gap)
+            return MethodOutcome(best, note, bound=most, gap=gap, hurried=hurried and part == 0)
         model.milp.row(terms, upper=reached + _tolerance(part, reached))
     note = "proven by HiGHS"
     if mission.least_contact:

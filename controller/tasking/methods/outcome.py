@@ -1,5 +1,6 @@
 """What a method is given besides the mission, and what it gives back."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,6 +16,7 @@ class SearchBudget(NamedTuple):
     seed: int = 0
     start: MissionPlan | None = None
     value_only: bool = False  # whether a proof of the value is enough
+    limit: float = -math.inf  # the deadline of the whole call, of which this may be a share
 
     @property
     def left(self) -> float:
@@ -33,6 +35,7 @@ class MethodOutcome:
     gap: float | None = None
     counts: dict[str, int] = field(default_factory=dict)
     support: frozenset[tuple[str, str]] = frozenset()
+    hurried: bool = False  # whether time ran out with no more than a greedy plan
 
 
 class Unsuited(InputError):
@@ -40,6 +43,10 @@ class Unsuited(InputError):
 
     def __init__(self, method: str, what: str) -> None:
         super().__init__(f"the method {method} cannot honour {what}; use auto, exact or search")
+
+
+class OutOfTime(Exception):
+    """A method that has no plan until it ends was stopped by its deadline."""
 
 
 def refuse(method: str, mission: Mission, honoured: set[str]) -> None:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from controller.tasking.methods.outcome import MethodOutcome, SearchBudget, Unsuited, refuse
+from controller.tasking.methods.outcome import MethodOutcome, OutOfTime, SearchBudget, refuse
 from controller.tasking.methods.reach import can_chain, round_trips
 from controller.tasking.methods.transportation import Cell, Transportation
 from controller.tasking.mission.mission import Mission
@@ -35,7 +35,7 @@ def potentials(mission: Mission, budget: SearchBudget) -> MethodOutcome:
             demand[partial[np.argmin(worth[partial])]] = 0  # part of a team earns nothing
             flows, dropped = send(demand), True
     except TimeoutError:
-        raise Unsuited("potentials", "a mission of this size within the time limit") from None
+        raise OutOfTime from None
     note, chains = "each vehicle to one task and back", can_chain(mission)
     if chains:
         note += "; longer tours may do better"

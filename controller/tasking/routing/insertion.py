@@ -21,7 +21,8 @@ class Inserter:
     """Holds a draft, and replaces it with each success.
 
     `noise` blurs the choice of opening. `fewest_vehicles` leaves vehicles on the ground if it can,
-    and `ignore_contact` leaves the share of contact to the caller. Nothing fits after `deadline`.
+    and `ignore_contact` leaves the share of contact to the caller. Nothing fits after `deadline`,
+    once it has also had `grace` seconds on the processor.
     """
 
     def __init__(
@@ -32,11 +33,13 @@ class Inserter:
         fewest_vehicles: bool = False,
         ignore_contact: bool = False,
         deadline: float = math.inf,
+        grace: float = 0.0,
     ) -> None:
         self.draft, self._rng, self._noise = draft, rng, noise
         self._fewest_vehicles, self._ignore_contact = fewest_vehicles, ignore_contact
         self._known: tuple[Draft, openings.Openings] | None = None
         self._tries, self._deadline = 0, deadline
+        self._grace_ends = time.thread_time() + grace
 
     def fill(self, tasks: Iterable[int]) -> Draft:
         hopeless: set[int] = set()  # or each task of a long chain would try all of it again
@@ -68,7 +71,7 @@ class Inserter:
 
     @property
     def _late(self) -> bool:
-        return time.monotonic() > self._deadline
+        return time.monotonic() > self._deadline and time.thread_time() >= self._grace_ends
 
     def _with_tasks(self, tasks: list[int]) -> tuple[Draft, int]:
         """Up to the first that does not fit, and how many that is."""

@@ -14,12 +14,14 @@ _MOST_REMOVED, _MOST_NEIGHBOURS = 12, 16
 _ROUNDS_PER_COOLING = 150
 
 
-def filled(draft: Draft, deadline: float = math.inf) -> Draft:
+def filled(draft: Draft, deadline: float = math.inf, grace: float = 0.0) -> Draft:
     """With every further task that fits, in order of worth."""
-    inserter = Inserter(draft, deadline=deadline)
+    order = by_worth(draft, range(len(draft.tasks)))
+    _ = draft.mission.legs  # built here, or its tables would use up the grace
+    inserter = Inserter(draft, deadline=deadline, grace=grace)
     while True:
         before = len(inserter.draft.served)
-        inserter.fill(by_worth(draft, range(len(draft.tasks))))
+        inserter.fill(order)
         # Near tasks raise the share of contact, and so may let far ones in.
         if not draft.mission.least_contact or len(inserter.draft.served) == before:
             return inserter.draft
@@ -29,7 +31,7 @@ def improve(
     draft: Draft, seed: int, patience: int, deadline: float = math.inf, most: float = math.inf
 ) -> Draft:
     """Until `patience` rounds in a row have found nothing better, or for `most` rounds."""
-    if not draft.tasks:
+    if not draft.tasks or time.monotonic() >= deadline:
         return draft
     rng = np.random.default_rng(seed)
     rank = np.argsort(by_worth(draft, range(len(draft.tasks))))
