@@ -59,6 +59,7 @@ class NamedSignals(Protocol):
     """What a formula needs of a `SignalSet`."""
 
     names: tuple[str, ...]
+    period: float
 
     def find(self, name: str) -> str | None: ...
 
@@ -112,6 +113,11 @@ class Formula:
     @property
     def varies(self) -> bool:
         return self.uses_time or bool(self.signal_names)
+
+    @property
+    def period(self) -> float | None:
+        """The sampling period of its problem, if it belongs to one."""
+        return None if self._signals is None else self._signals.period
 
     def settles_at(self) -> float | None:
         if self.uses_time:

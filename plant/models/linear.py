@@ -11,11 +11,9 @@ from scipy.linalg import expm
 
 from messaging.errors import InputError
 from plant.arrays import Array, Indices
+from plant.models.halving import refined_flows
 from plant.models.signal import BlockSignal, Signal, inside, instants, split_at_breaks
 
-ACCURACY = 1e-10  # of each piece of a period's transition, relative to its entries
-_MOST_HALVINGS = 45
-_MOST_PIECES = 1024  # per period, on average
 _BATCH_ENTRIES = 8000
 _FEW = 6  # exponentials, for which SciPy's loop is the quicker
 
@@ -166,33 +164,8 @@ class LinearModel:
 
     def _varying(self, times: Array) -> Array:
         edges = split_at_breaks(times, [self.A, self.B])
-        starts, stops = edges[:-1], edges[1:]
-        rough = self._magnus(starts, stops)
-        # Entry by entry, so that the accuracy does not depend on the units of the states.
-        largest = np.maximum(np.abs(np.nan_to_num(rough)).max(axis=0), np.eye(rough.shape[1]))
-        slack, room = ACCURACY * (largest @ largest), _MOST_PIECES * min(len(times), 100)
-        pieces = self._refine(starts, stops, rough, slack, room)
+        pieces = refined_flows(self._magnus, edges, self.states + self.inputs, len(times))
         return _products(pieces, np.searchsorted(edges, times))
-
-    def _refine(
-        self, starts: Array, stops: Array, rough: Array, slack: Array, room: int, depth: int = 0
-    ) -> Array:
-        """Halve the intervals until halving changes nothing. This also finds unannounced jumps."""
-        middles = (starts + stops) / 2
-        starts, stops = np.concatenate([starts, middles]), np.concatenate([middles, stops])
-        halves = self._magnus(starts, stops)
-        fine = halves[len(rough) :] @ halves[: len(rough)]
-        unsettled = ~(np.abs(fine - rough) <= slack + ACCURACY * np.abs(fine)).all(axis=(1, 2))
-        if unsettled.any():
-            both = np.tile(unsettled, 2)
-            if depth == _MOST_HALVINGS or both.sum() > room:
-                raise InputError(
-                    f"model: A or B changes too fast near t = {middles[unsettled][0]:.6g} to be "
-                    "discretised; shorten the period, or remove the singularity"
-                )
-            halves = self._refine(starts[both], stops[both], halves[both], slack, room, depth + 1)
-            fine[unsettled] = halves[len(halves) // 2 :] @ halves[: len(halves) // 2]
-        return fine
 
     def _magnus(self, starts: Array, stops: Array) -> Array:
         """Fourth-order Magnus steps. Simpson's nodes include the ends, so no jump hides there."""

@@ -9,8 +9,7 @@ import numpy as np
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
 from plant.models.formula import Formula, latest
-
-_MOST_BREAKS_PER_PERIOD = 50
+from plant.models.switching import Switching
 
 
 def instants(period: float, first: int, last: int) -> Array:
@@ -97,35 +96,13 @@ class FormulaSignal(Signal):
         return values
 
     def breaks(self, times: Array) -> Array:
-        held = (at for formula in self._formulas.values() for at in formula.signal_breaks(times))
-        return np.concatenate([self._switch_times(times), *held])
-
-    def _switch_times(self, times: Array) -> Array:
-        """Bisect wherever a switch changes, so even a pulse shorter than a period is found."""
-        formulas = [formula for formula in self._formulas.values() if formula.uses_time]
-        switches = [switch for formula in formulas for switch in formula.switches]
-        if not switches:
-            return np.empty(0)
-
-        def signature(t: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return np.nan_to_num([np.broadcast_to(switch(t), t.shape) for switch in switches])
-
-        edges = np.interp(np.arange(8 * len(times) - 7) / 8, np.arange(len(times)), times)
-        starts, stops = edges[:-1], edges[1:]
-        for _ in range(50):
-            changes = (signature(starts) != signature(stops)).any(axis=0)
-            starts, stops = starts[changes], stops[changes]
-            if not len(starts):
-                return starts
-            if len(starts) > _MOST_BREAKS_PER_PERIOD * len(times):
-                raise InputError(
-                    f"{self.key}: jumps more than {_MOST_BREAKS_PER_PERIOD} times a period; "
-                    "shorten the period or smooth the formula"
-                )
-            found, middles = stops, (starts + stops) / 2
-            starts, stops = np.concatenate([starts, middles]), np.concatenate([middles, stops])
-        return np.unique(found)
+        found = [np.empty(0)]
+        for formula in {formula.text: formula for formula in self._formulas.values()}.values():
+            found += formula.signal_breaks(times)
+            if formula.uses_time and formula.switches:
+                switching = Switching(self.key, formula, formula.period or times[1] - times[0])
+                found.append(switching.times(times[:-1], times[1:]))
+        return np.concatenate(found)
 
 
 class FunctionSignal(Signal):
