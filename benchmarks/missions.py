@@ -15,6 +15,7 @@ from controller import assign, load_mission
 from tests.helpers.missions import as_toml, seeded
 
 TOPTW = Path(os.environ.get("TOPTW", Path(__file__).parent.parent.parent / "shared/data/toptw"))
+SMALL = 100  # tasks
 
 
 def orienteering_sections(instance: str, vehicles: int, decimals: int) -> dict:
@@ -43,18 +44,25 @@ def orienteering() -> None:
     if not TOPTW.is_dir():
         print("Skipped: set TOPTW to a folder of instances with best_known.csv.")
         return
-    print("| Instance | Vehicles | Score | Best known | Short by | Seconds |\n" + "|---" * 6 + "|")
-    gaps = []
+    print("| Instance | Tasks | Vehicles | Score | Best known | Short by | Seconds |")
+    print("|---" * 7 + "|")
+    assign(load_mission(seeded(0, 2, 50)), "search", time_limit=60)  # compiles, if it must
+    small, large = [], []
     for row in csv.DictReader((TOPTW / "best_known.csv").read_text().splitlines()):
         sections = orienteering_sections(
             row["instance"], int(row["vehicles"]), int(row["decimals"])
         )
         began = time.monotonic()
         value = assign(load_mission(sections), "search", time_limit=10).value
+        tasks = len(sections["task"])
+        gaps = small if tasks <= SMALL else large
         gaps.append(1 - value / float(row["score"]))
         figures = f"{value:g} | {row['score']} | {gaps[-1]:.1%} | {time.monotonic() - began:.1f}"
-        print(f"| {row['instance']} | {row['vehicles']} | {figures} |", flush=True)
-    print(f"\nShort by {np.mean(gaps):.2%} on average, and {max(gaps):.1%} at worst.")
+        print(f"| {row['instance']} | {tasks} | {row['vehicles']} | {figures} |", flush=True)
+    for size, gaps in ((f"Up to {SMALL} tasks", small), (f"Over {SMALL} tasks", large)):
+        if gaps:
+            figures = f"{np.mean(gaps):.2%} on average, and {max(gaps):.1%} at worst"
+            print(f"\n{size}, {len(gaps)} problems: short by {figures}.")
 
 
 def large() -> None:

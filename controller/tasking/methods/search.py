@@ -1,4 +1,6 @@
-"""The method for large missions: PyVRP where routes are independent, then ruin and recreate."""
+"""The method for large missions: a fast search for independent routes, then ruin and recreate."""
+
+import math
 
 from controller.tasking.methods.greedy import first_draft
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget
@@ -7,28 +9,67 @@ from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.ruin_recreate import filled, improve
 from controller.tasking.routing.timetable import keeps_contact, score
 
+_FEW_TASKS = 40  # for which PyVRP does as well, and needs no compiling
+_LEAST_ANNEALING = 1.5  # seconds; loading the machine code takes a good part of them
+
 
 def search(mission: Mission, budget: SearchBudget) -> MethodOutcome:
+    """A stage that the clock has cut short is followed by one that lasts to the deadline.
+
+    So a search that ends sooner has gone by counts alone, and its seed repeats it.
+    """
     first, count = first_draft(mission, budget), len(mission.tasks)
     beyond = sorted(mission.features - {"benefit tables"})
     if mission.objective in ("station-time", "first-visit"):
         beyond.append(f"the objective {mission.objective}")
-    best = _routed(first, budget, 0.3 if beyond else 0.85) if budget.left else first
+    if _suits_annealing(mission) and _can_anneal(budget):
+        stage, (best, by_count) = "annealing over string removals", _annealed(first, budget)
+    else:
+        stage, (best, by_count) = "PyVRP's search", _routed(first, budget, 0.3 if beyond else 0.85)
+        by_count = by_count and not _suits_annealing(mission)
     if best is first and not budget.left:
         note = "out of time before the search began, so this is a greedy plan"
         return MethodOutcome(first, note, hurried=True)
-    best = improve(best, budget.seed, 100 + (60 if beyond else 10) * count, budget.deadline)
-    note = "PyVRP's search, then ruin and recreate"
+    patience = 100 + (60 if beyond else 10) * count if by_count else math.inf
+    best = improve(best, budget.seed, patience, budget.deadline)
+    note = f"{stage}, then ruin and recreate"
     return MethodOutcome(best, note + (f" for {', '.join(beyond)}" if beyond else ""))
 
 
-def _routed(first: Draft, budget: SearchBudget, share: float) -> Draft:
-    """PyVRP's routes, filled up, if they are better."""
+def _suits_annealing(mission: Mission) -> bool:
+    plain = not mission.features and not any(vehicle.aloft for vehicle in mission.vehicles)
+    large = len(mission.tasks) > _FEW_TASKS
+    return plain and large and mission.objective in ("value", "flight-time")
+
+
+def _can_anneal(budget: SearchBudget) -> bool:
+    if budget.left < _LEAST_ANNEALING:
+        return False
+    from controller.tasking.methods.annealing import is_compiled
+
+    return is_compiled(budget.share(0.75))
+
+
+def _annealed(first: Draft, budget: SearchBudget) -> tuple[Draft, bool]:
+    """The better draft, and whether the stage ended before its deadline."""
+    from controller.tasking.methods.annealing import annealed
+
+    stage = budget.share(0.95)
+    found, by_count = annealed(first, stage), stage.left > 0
+    return _better(first, found, budget), by_count
+
+
+def _routed(first: Draft, budget: SearchBudget, share: float) -> tuple[Draft, bool]:
+    """The same, by PyVRP."""
+    if not budget.left:
+        return first, False
     from controller.tasking.methods import vrp
 
-    patience = min(5 * len(first.tasks) ** 2, 50_000)
-    if budget.left and (routed := vrp.route(first, budget.share(share), patience)):
-        routed = filled(routed, budget.deadline)
-        if keeps_contact(routed) and score(routed).beats(score(first)):
-            return routed
-    return first
+    stage, patience = budget.share(share), min(5 * len(first.tasks) ** 2, 50_000)
+    found, by_count = vrp.route(first, stage, patience) if stage.left else None, stage.left > 0
+    return _better(first, found, budget), by_count
+
+
+def _better(first: Draft, found: Draft | None, budget: SearchBudget) -> Draft:
+    found = found and filled(found, budget.deadline)
+    return found if found and keeps_contact(found) and score(found).beats(score(first)) else first

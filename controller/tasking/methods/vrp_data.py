@@ -4,7 +4,6 @@ Legs, durations and openings round up, and closings and endurance round down, so
 finds can be flown.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyvrp
 
-from controller.tasking.mission.legs import leg_seconds
+from controller.tasking.methods.profiles import MATRIX_BYTES, shared_profiles, slowest_seconds
 from controller.tasking.mission.mission import Mission, Option, Vehicle
 from plant.arrays import AnyArray
 
 _TICKS = 1e5  # at least this many to the longest leg or visit
 _NO_WAY = 10**10
-_MATRIX_BYTES = 200e6
 _TYPICAL_LEG = 1000  # in units of distance
 _LEGS_PER_PRIZE = 30  # what a typical task is worth; more slowed the search, and less lost value
 _RATE_STEPS = 20
@@ -45,9 +43,11 @@ def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
     fleet = [mission.vehicles[vehicle] for vehicle in leaders]
     homes = list(dict.fromkeys(p for v in leaders for p in (mission.start(v), mission.base(v))))
     places = homes + list(dict.fromkeys(client.task for client in clients))
-    classes, profiles = _profiles(mission, leaders, int(_MATRIX_BYTES / (32 * len(places) ** 2)))
+    classes, profiles = shared_profiles(
+        mission, leaders, int(MATRIX_BYTES / (32 * len(places) ** 2))
+    )
     legs = np.ix_(places, places)
-    times = [_slowest(mission, group, legs) for group in classes]
+    times = [slowest_seconds(mission, group, legs) for group in classes]
     ways = [np.isfinite(seconds) for seconds in times]
     times = [np.where(way, seconds, 0.0) for way, seconds in zip(ways, times, strict=True)]
     lengths = [_lengths(mission, *one, legs) for one in zip(classes, times, ways, strict=True)]
@@ -142,34 +142,6 @@ def _visits(
             )
         )
     return visits, [pyvrp.ClientGroup(rows[task], required=False) for task in groups]
-
-
-def _profiles(mission: Mission, leaders: list[int], most: int) -> tuple[list[list[int]], list[int]]:
-    """Each profile takes two matrices, so like vehicles share one, at the pace of their slowest.
-
-    Returns a vehicle for each pace in each profile, and each leader's profile.
-    """
-    paces = {mission.legs.profile(vehicle): vehicle for vehicle in leaders}
-    groups = [[pace] for pace in sorted(paces)]
-    while len(groups) > max(most, 1):
-        k = min(
-            range(len(groups) - 1),
-            key=lambda k: (groups[k + 1][-1][0] / groups[k][0][0], len(groups[k] + groups[k + 1])),
-        )
-        groups[k : k + 2] = [groups[k] + groups[k + 1]]
-    profile = {pace: k for k, group in enumerate(groups) for pace in group}
-    classes = [[paces[pace] for pace in group] for group in groups]
-    return classes, [profile[mission.legs.profile(vehicle)] for vehicle in leaders]
-
-
-def _slowest(mission: Mission, group: list[int], legs: tuple[AnyArray, ...]) -> AnyArray:
-    if mission.table or mission.is_straight:
-        fleet = [mission.vehicles[vehicle] for vehicle in group]
-        pace = fleet[0].speed, min(v.acceleration for v in fleet), max(v.margin for v in fleet)
-        return np.asarray(leg_seconds(mission.metres[legs], *pace))
-    # Too many would take too long. What is found is timed exactly afterwards.
-    some = {group[0], group[len(group) // 2], group[-1]}
-    return np.asarray(functools.reduce(np.maximum, (mission.legs.seconds(k, *legs) for k in some)))
 
 
 def _lengths(

@@ -28,7 +28,7 @@ def filled(draft: Draft, deadline: float = math.inf, grace: float = 0.0) -> Draf
 
 
 def improve(
-    draft: Draft, seed: int, patience: int, deadline: float = math.inf, most: float = math.inf
+    draft: Draft, seed: int, patience: float, deadline: float = math.inf, most: float = math.inf
 ) -> Draft:
     """Until `patience` rounds in a row have found nothing better, or for `most` rounds."""
     if not draft.tasks or time.monotonic() >= deadline:
