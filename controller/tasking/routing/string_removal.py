@@ -123,6 +123,10 @@ def _ruin(state: Annealing, centre: int) -> bool:
             node, size, left = after, size - 1, left - 1
         if left == 0:
             break
+    # An idle vehicle has no string to lose, and would never be offered an unserved task.
+    vehicle = int(_random(state) * network.vehicles)
+    if state.next[network.tasks + vehicle] >= network.tasks:
+        _touch(state, vehicle)
     flies = True
     for k in range(state.changes):
         flies &= _retime(state, state.changed[k])

@@ -57,7 +57,8 @@ def test_a_task_that_others_lead_to_is_not_left_without_a_way():
             "metres": [[0, 1, inf], [1, 0, 1], [1, inf, 0]],
         },
     }
-    route = annealed_plan(Draft(load_mission(sections))).routes["a"]
+    both = filled(filled(Draft(load_mission(sections))))
+    route = annealed_plan(both).routes["a"]
     assert [visit.task for visit in route] == ["near", "far"]
 
 
