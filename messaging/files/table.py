@@ -46,7 +46,7 @@ class Table:
         self.path, self._decimal, self._typed = path, "?", typed
         self.units: dict[str, str] = {}  # from a row of units under the header
         self._sample: list[list[str]] = []
-        self._spaces = False
+        self._spaces = self._semicolons = False
         self._first: list[Row] = []
         self.is_cp1252 = False
         self.unended_line = 0  # the last, once it is read, if it has no newline
@@ -125,6 +125,12 @@ class Table:
             text = text.translate(_SIGNS)
         if text.lower() in _MISSING:
             return math.nan
+        if self._semicolons and self._decimal == "?" and _GROUPED["."].fullmatch(text):
+            self._decimal = "."
+            logging.getLogger("opora").warning(
+                f"{self.path}: line {line}, {column}: {text} is read with a decimal point; if "
+                "that is a thousands mark, save the numbers without"
+            )
         try:
             return float(self._plain(text) if isinstance(cell, str) else text)
         except ValueError:
@@ -180,7 +186,7 @@ class Table:
         width, started = len(self.columns), False
         for number, line in lines:
             line = _with_continuation(line, lines, delimiter)
-            if line.count("\n") > 1 and line.count('"') % 2:
+            if "\n" in line[:-1] and not _closes_its_quotes(line, delimiter):
                 raise InputError(f"{self.path}: line {number} opens a quote; close it")
             cells = _split(line, delimiter)
             units = not (started or self._typed or any(map(_NUMBER.match, cells)))
@@ -243,6 +249,13 @@ def _with_continuation(line: str, lines: Iterator[tuple[int, str]], delimiter: s
             if line.count('"') % 2 == 0:
                 break
     return line
+
+
+def _closes_its_quotes(lines: str, delimiter: str) -> bool:
+    """An inch mark further down is no end of a quoted cell."""
+    mark = re.escape(delimiter)
+    quoted = f'(^|{mark}) *"([^"]|"")*" *(?={mark}|$)'
+    return "\n" not in re.sub(quoted, "", lines.rstrip("\n"))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -11,7 +11,7 @@ from messaging.mqtt.framing import Publish
 from messaging.mqtt.link import Link
 
 _QUIET_SECONDS = 0.3  # with no message and none to acknowledge, after which the backlog is over
-_SHORT_ABSENCE = 5.0  # seconds
+_SHORT_ABSENCE, _LONGEST_BACKLOG = 5.0, 20.0  # seconds
 
 
 class Delivery(NamedTuple):
@@ -46,10 +46,19 @@ class PersistentSession(Link):
         self._is_clean = False
         self._on_delivery = on_delivery
         self._must_discard = False
-        self._attempt = self._unacknowledged = 0
-        self._busy_at: float | None = None  # in this connection
+        self._attempt, self._unacknowledged = 1, 0
+        self._busy_at = self._subscribed_at = -math.inf
         self._has_caught_up = False
         self.away_since = -math.inf
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether more of it may come."""
+        if self.connected:
+            now = time.monotonic()
+            is_quiet = now > self._busy_at + _QUIET_SECONDS and not self._unacknowledged
+            self._has_caught_up |= is_quiet or now > self._subscribed_at + _LONGEST_BACKLOG
+        return bool(self._reader and self._reader.has_session) and not self._has_caught_up
 
     def discard(self) -> None:
         """What the broker has kept is thrown away before the next connection."""
@@ -68,7 +77,7 @@ class PersistentSession(Link):
 
     async def _connect_and_listen(self) -> None:
         self._attempt, self._unacknowledged = self._attempt + 1, 0
-        self._busy_at, self._has_caught_up = None, False
+        self._has_caught_up = False
         try:
             if self._must_discard:
                 async with self._connection(clean=True):
@@ -81,15 +90,11 @@ class PersistentSession(Link):
 
     async def _subscribe(self, client: Any) -> None:
         await super()._subscribe(client)
-        self._busy_at = time.monotonic()
+        self._busy_at = self._subscribed_at = time.monotonic()
 
     def _take(self, message: Publish) -> None:
-        assert self._reader
-        now = time.monotonic()
-        is_quiet = self.connected and now > (self._busy_at or now) + _QUIET_SECONDS
-        self._has_caught_up |= is_quiet and not self._unacknowledged
-        self._busy_at = now
-        backlog = self._reader.has_session and not self._has_caught_up
+        backlog = self.has_backlog
+        self._busy_at = now = time.monotonic()
         stale = backlog and now > self.away_since + _SHORT_ABSENCE
         delivery = Delivery(message, backlog, stale, self._attempt)
         self._unacknowledged += 1

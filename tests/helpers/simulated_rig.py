@@ -19,7 +19,7 @@ from controller.cli import serve as serve_command
 from controller.cli.main import main
 from controller.fleet.dispatch.replan import replan
 from controller.fleet.setup import recorded_setup
-from controller.runtime.daemon.fleet import connection, dispatcher_node, task_inbox
+from controller.runtime.daemon.fleet import connection, dispatcher_node, node, task_inbox
 from controller.runtime.daemon.plant import missed_goals, server
 from messaging.mqtt import concurrency
 from messaging.mqtt.framing import Publish
@@ -94,6 +94,8 @@ class Link:
 
 class Session(Link):
     """It keeps nothing while the daemon is away."""
+
+    has_backlog = False
 
     def __init__(self, hub, process, broker, owner, topics, on_delivery, **_):
         def deliver(*message):
@@ -212,6 +214,7 @@ class SimulatedRig(Rig):
             mock.patch.object(connection, "Link", link),
             mock.patch.object(relay, "Link", link),
             mock.patch.object(task_inbox, "PersistentSession", session),
+            mock.patch.object(node, "PersistentSession", session),
             mock.patch.object(missed_goals, "PersistentSession", session),
         ):
             try:

@@ -45,7 +45,7 @@ class AgentNode(FleetNode):
             await self.connection.wait_until_ready()
             await self._read_news()
             self._begin_mission(starts_anew=not self._agent.assignment.revision)
-            async with alongside(self._inbox.session.run()):
+            async with alongside(self._inbox.session.run(), self._keep_commands()):
                 await self._bid()
 
     async def _bid(self) -> None:

@@ -60,7 +60,7 @@ class DispatcherNode(FleetNode):
         self._record(FLEET, mission_record(self._setup))
         running = asyncio.create_task(self.connection.run())
         try:
-            async with alongside(self._dispatch(), self._plan()):
+            async with alongside(self._dispatch(), self._plan(), self._keep_own_commands()):
                 await asyncio.shield(running)
         finally:
             await self._planner.stop()
@@ -80,6 +80,13 @@ class DispatcherNode(FleetNode):
                 self._inbox.stand_by()
             self.connection.is_listening = self._leader_heard > -math.inf
             await asyncio.sleep(_REVIEW_SECONDS)
+
+    async def _keep_own_commands(self) -> None:
+        """One that stands by with all the vehicles would take the session from the leader."""
+        has_all = len(self.vehicles) == len(self._setup.airframes)
+        while not self.connection.ready or (has_all and not self._election.leading):
+            await asyncio.sleep(_REVIEW_SECONDS)
+        await self._keep_commands()
 
     async def _lead(self) -> None:
         while self._election.leading:

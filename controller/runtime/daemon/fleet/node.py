@@ -20,7 +20,7 @@ from controller.runtime.daemon.fleet.lookout import Lookout
 from controller.runtime.daemon.fleet.task_inbox import TaskInbox
 from controller.runtime.daemon.fleet.vehicle_node import VehicleNode
 from controller.runtime.daemon.settings import DaemonSettings
-from messaging.mqtt.persistent_session import Delivery
+from messaging.mqtt.persistent_session import Delivery, PersistentSession
 from messaging.payloads.encoding import Refused, decode, encode
 from messaging.payloads.fleet_messages import (
     MOST_FLEET_BYTES,
@@ -90,7 +90,15 @@ class FleetNode(ABC):
         self._breaches = BreachLog(lambda breach: self._record(FLEET, breach))
         self.uncontrolled = {name: self.vehicles[name] for name in uncontrolled}
         agent = role.vehicles[0] if role.auction else None
-        self._inbox = TaskInbox(self.connection, registry, self._receive_kept_command, agent)
+        self._inbox = TaskInbox(self.connection, registry, agent)
+        self._kept_commands = PersistentSession(
+            settings.broker,
+            owner="\n".join(["commands", *sorted(role.vehicles)]),
+            topics=[COMMAND_TOPIC],
+            on_delivery=self._receive_kept_command,
+            label=FLEET,
+            optional=[COMMAND_TOPIC],
+        )
         self._command_at = -math.inf  # when the fleet's own connection last brought one
         self._follows_another_mission = False
 
@@ -109,8 +117,18 @@ class FleetNode(ABC):
     def _begin_mission(self, starts_anew: bool = False) -> None:
         """Where no other daemon has. Tasks that waited for an earlier mission are not ours."""
         self.connection.wipe_left_overs()
-        if starts_anew or self.connection.fresh or self._follows_another_mission:
+        if starts_anew or self._starts_over:
             self._inbox.session.discard()
+
+    @property
+    def _starts_over(self) -> bool:
+        return self.connection.fresh or self._follows_another_mission
+
+    async def _keep_commands(self) -> None:
+        """A hold that is sent while this process is away must still reach its vehicles."""
+        if self._starts_over:
+            self._kept_commands.discard()
+        await self._kept_commands.run()
 
     def _receive(self, message: Received) -> None:
         if message.kind == "state":
@@ -134,7 +152,8 @@ class FleetNode(ABC):
             self.lookout.see(name, state)
 
     def _receive_kept_command(self, delivery: Delivery) -> None:
-        missed = self._inbox.session.was_missed(delivery, self.connection.link, self._command_at)
+        self._kept_commands.acknowledge(delivery)
+        missed = self._kept_commands.was_missed(delivery, self.connection.link, self._command_at)
         if missed and not delivery.message.retained:
             with contextlib.suppress(Refused):
                 self._receive_command(delivery.message.payload, delivery.stale)

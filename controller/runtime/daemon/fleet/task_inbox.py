@@ -9,22 +9,17 @@ import asyncio
 import hashlib
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from controller.fleet.task_keys import Rejected, decode_task
 from controller.fleet.task_registry import TaskRegistry
+from controller.runtime.daemon.fleet.agent_backlog import AgentBacklog
 from controller.runtime.daemon.fleet.connection import FleetConnection
+from messaging.mqtt.framing import Publish
 from messaging.mqtt.persistent_session import Delivery, PersistentSession
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES, encode
-from messaging.payloads.fleet_messages import Refusal, TaskProgress
-from messaging.payloads.topics import (
-    COMMAND_TOPIC,
-    FLEET,
-    REFUSAL_TOPIC,
-    TASK_TOPIC,
-    progress_topic,
-)
+from messaging.payloads.fleet_messages import Refusal
+from messaging.payloads.topics import FLEET, REFUSAL_TOPIC, TASK_TOPIC, progress_topic
 from messaging.throttle import Throttle
 
 MOST_WAITING = 5000  # messages at QoS 0. The broker holds the others back by itself
@@ -43,31 +38,25 @@ class TaskInbox:
         self,
         connection: FleetConnection,
         registry: TaskRegistry,
-        on_command: Callable[[Delivery], None],
         agent: str | None = None,
     ) -> None:
         self._connection, self._registry = connection, registry
-        self._on_command, self._is_an_agents = on_command, agent is not None
+        self._backlog = AgentBacklog() if agent else None
         self.session = PersistentSession(
             connection.broker,
             owner=f"tasks of {agent}" if agent else "tasks",
-            topics=[TASK_TOPIC, COMMAND_TOPIC],
+            topics=[TASK_TOPIC],
             on_delivery=self.receive,
             label=FLEET,
-            optional=[COMMAND_TOPIC],
         )
         self._waiting: deque[_TaskMessage] = deque()
         self._unconfirmed: deque[tuple[Delivery, str]] = deque()  # with the progress's topic
-        self._changed: set[str] = set()  # the tasks that an agent's backlog has changed
         self._connections = 1
         self._throttle = Throttle()
 
     def receive(self, delivery: Delivery) -> None:
         message = delivery.message
-        if message.topic == COMMAND_TOPIC:
-            self._on_command(delivery)
-            message = message._replace(payload=b"")  # it only waits for its acknowledgement
-        elif len(self._waiting) >= MOST_WAITING and not message.packet:
+        if len(self._waiting) >= MOST_WAITING and not message.packet:
             text = f"fleet: {MOST_WAITING:,} tasks wait; dropped a further one. Send them at QoS 1"
             self._throttle.warn("flood", text)
             self.session.acknowledge(delivery)
@@ -100,6 +89,7 @@ class TaskInbox:
         """Take some tasks, and post some progress. Says whether there may be more to do."""
         until, bulk = time.monotonic() + _SLICE_SECONDS, self._connection.bulk
         is_busy = bool(self._unconfirmed)  # once those are acknowledged, the broker sends more
+        self._end_backlog()
         while self._waiting and time.monotonic() < until:
             delivery, t = self._waiting.popleft()
             name = self._take(delivery, self._connection.time() if t is None else t)
@@ -108,6 +98,7 @@ class TaskInbox:
                 bulk.post(progress_topic(name), encode(self._registry.records[name]))
                 bulk.hurry(progress_topic(name))
             self._unconfirmed.append((delivery, "" if name is None else progress_topic(name)))
+            self._end_backlog()
         while self._unconfirmed and not bulk.holds(self._unconfirmed[0][1]):
             self.session.acknowledge(self._unconfirmed.popleft()[0])
         while self._registry.has_unpublished and time.monotonic() < until + _SLICE_SECONDS:
@@ -117,17 +108,15 @@ class TaskInbox:
 
     def _take(self, delivery: Delivery, t: float) -> str | None:
         """Returns the task's id, unless the message is refused."""
-        _, payload, retained, packet = delivery.message
+        _, payload, _, packet = delivery.message
         if not payload:
             return None
         # Only in one session does the packet's number tell a repeat from the same text sent anew.
-        number = b"" if self._is_an_agents else packet.to_bytes(2)
+        number = b"" if self._backlog else packet.to_bytes(2)
         receipt = hashlib.blake2b(payload + number, digest_size=5).hexdigest()
         try:
-            name, content = decode_task(payload)
-            # A retained task comes again with every connection, so it never changes a known one.
-            known = self._registry.records.get(name)
-            if not (known and (retained or self._is_repeat(delivery, known, receipt, content))):
+            name, _ = decode_task(payload)
+            if not self._is_repeat(delivery, name, receipt):
                 self._registry.take(payload, t, receipt)
         except Rejected as rejected:
             self._throttle.warn("task", f"fleet: refused the task {rejected.task!r}: {rejected}")
@@ -136,17 +125,18 @@ class TaskInbox:
             return None
         return name
 
-    def _is_repeat(
-        self, delivery: Delivery, known: TaskProgress, receipt: str, content: dict[str, Any]
-    ) -> bool:
-        """Other agents may have taken an agent's backlog, or none of them may have been there. In
-        doubt a cancel is obeyed, and so then is all that follows it."""
-        if not delivery.backlog:
-            self._changed.clear()
-            return False
-        is_known = receipt in known.receipts and known.id not in self._changed
-        if self._is_an_agents:
-            is_known &= content.get("cancel") is not True or known.stage in ("cancelled", "done")
-            if not is_known:
-                self._changed.add(known.id)
-        return is_known
+    def _is_repeat(self, delivery: Delivery, name: str, receipt: str) -> bool:
+        known, message = self._registry.records.get(name), delivery.message
+        if message.retained:  # it comes again with every connection
+            return known is not None
+        if self._backlog and delivery.backlog:
+            return self._backlog.keeps(name, known, message.payload, receipt)
+        return delivery.backlog and known is not None and receipt in known.receipts
+
+    def _end_backlog(self) -> None:
+        """Before any later message is taken."""
+        is_next = self._waiting and self._waiting[0].delivery.backlog
+        if self._backlog and not is_next and not self.session.has_backlog:
+            for payload in reversed(self._backlog.end()):
+                again = Delivery(Publish(TASK_TOPIC, payload, retained=False))
+                self._waiting.appendleft(_TaskMessage(again, None))

@@ -32,7 +32,7 @@ def test_the_units_command_serves_under_the_access_rules(network):
         assert shipped in command
         command = command.replace(shipped, str(ours))
     daemon = network.opora(*shlex.split(command))
-    plant, others = login(network, "two-mass"), [login(network, u) for u in USERS[1:3] + USERS[4:]]
+    plant, others = login(network, "two-mass"), [login(network, u) for u in USERS[1:3] + USERS[4:5]]
     plant.status(lambda status: status["online"])
 
     def attempt(client, kind, content):

@@ -183,3 +183,13 @@ def test_tasks_well_below_every_base_get_one_warning(caplog):
 def test_a_task_with_no_altitude_or_near_that_of_some_base_gets_no_warning(caplog):
     load_mission(on_a_hill([450, 900], {}, {"altitude": 440}, {"altitude": 510}))
     assert not caplog.messages
+
+
+def test_a_sheet_that_could_be_misread_says_so(tmp_path, caplog):
+    mission = {"vehicle": {"id": "v", "position": [0, 0], "speed": 1}, "tasks": str(tmp_path / "t")}
+    (tmp_path / "t").write_text("id;north;east\na;1.250;2.500\nb;125;300\n")
+    assert load_mission(mission).tasks[0].place.point[:2] == (1.25, 2.5)
+    assert "line 2, north: 1.250 is read with a decimal point" in caplog.text
+    (tmp_path / "t").write_text('id,north,east,note\na,1,5,"6 pipe\nb,2,3,x\nc,1,2,8" pipe\n')
+    with pytest.raises(InputError, match="line 2 opens a quote"):
+        load_mission(mission)

@@ -118,17 +118,19 @@ def test_two_daemons_share_a_mission_and_either_can_plan(network):
 def test_agents_deploy_themselves_and_one_takes_over_from_a_killed_one(network, method, count):
     ring = [(math.cos(k * math.tau / count), math.sin(k * math.tau / count)) for k in range(count)]
     bases, places = ([[r * n, r * e] for n, e in ring] for r in (count + 7, count + 4))
-    path, client = started(network, quadrotors(bases, [], duration=4))
+    path, client = started(network, quadrotors(bases, []) | {"fence": {"ceiling": 3}})
     names = [f"v{k}" for k in range(count)]
     agents = [network.opora("agent", path, "--vehicle", v, "--method", method) for v in names]
     eventually(lambda: all(client.latest(f"{v}/assignment") for v in names), 90)
     network.opora("sim", path)
     eventually(lambda: all(client.latest(f"{v}/report") for v in names))
+    window = {"duration": 5, "latest": client.latest("v0/report")["t"] + 17}  # for one task each
     for k, place in enumerate(places):
-        client.send("task", {"id": f"p{k}", "position": place, "duration": 5}, qos=1)
+        client.send("task", {"id": f"p{k}", "position": place} | window, qos=1)
     eventually(lambda: all(client.stage(f"p{k}") == "serving" for k in range(count)))
     assert [client.route(v) for v in names] == [[f"p{k}"] for k in range(count)]
     agents[1].kill()
+    client.send("task", {"id": "p1", "latest": None}, qos=1)
     eventually(lambda: client.stage("p1") == "done", 60)
     (heir,) = client.latest("fleet/progress/p1")["vehicles"]
     assert (

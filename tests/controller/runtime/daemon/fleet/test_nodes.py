@@ -88,3 +88,23 @@ def test_the_longest_route_fits_a_message_and_the_shipped_broker():
         r"^max_packet_size (\d+)", (ROOT / "deploy/mosquitto.conf").read_text(), re.M
     )
     assert 10**6 < size < MOST_FLEET_BYTES < int(limit)
+
+
+def test_an_agent_skips_what_others_took_and_takes_what_none_did():
+    daemon = OfflineDaemon(alone(), auction="cbba")
+    inbox = daemon.node._inbox
+    moves = [{"id": "x", "position": [k, 0]} for k in range(60)]
+    history = [{"id": "x", "cancel": True}, *moves]
+
+    def norths_after(backlog, messages):
+        daemon.published("fleet/progress/x").clear()
+        for keys in messages:
+            inbox.receive(Delivery(Publish(TASK_TOPIC, encode(keys), False), backlog))
+        asyncio.run(inbox.catch_up())
+        records = daemon.published("fleet/progress/x")
+        assert {record["stage"] for record in records} == {"accepted"}
+        return [record["keys"]["position"][0] for record in records]
+
+    assert norths_after(False, history)[-1] == 59
+    assert set(norths_after(True, history)) == {59}
+    assert norths_after(True, [moves[50]])[-1] == 50
