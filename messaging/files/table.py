@@ -187,7 +187,7 @@ class Table:
         for number, line in lines:
             line = _with_continuation(line, lines, delimiter)
             if "\n" in line[:-1] and not _closes_its_quotes(line, delimiter):
-                raise InputError(f"{self.path}: line {number} opens a quote; close it")
+                raise InputError(f"{self.path}: line {number} opens a quote; close or delete it")
             cells = _split(line, delimiter)
             units = not (started or self._typed or any(map(_NUMBER.match, cells)))
             note = line.startswith(("#", "```")) and not self._is_numbered(line)
@@ -252,7 +252,9 @@ def _with_continuation(line: str, lines: Iterator[tuple[int, str]], delimiter: s
 
 
 def _closes_its_quotes(lines: str, delimiter: str) -> bool:
-    """An inch mark further down is no end of a quoted cell."""
+    """An inch mark further down is no end of a quoted cell, and nor is a ditto mark."""
+    if re.fullmatch(rf'.*{re.escape(delimiter)} *"\n.*\d.*{re.escape(delimiter)} *"\n?', lines):
+        return False
     mark = re.escape(delimiter)
     quoted = f'(^|{mark}) *"([^"]|"")*" *(?={mark}|$)'
     return "\n" not in re.sub(quoted, "", lines.rstrip("\n"))

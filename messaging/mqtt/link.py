@@ -24,6 +24,7 @@ from messaging.throttle import Throttle
 
 KEEPALIVE_SECONDS = 5
 _FIRST_RETRY, _LONGEST_RETRY, _TIMEOUT = 0.1, 2.0, 5.0
+_CATCHING_UP = 0.5  # seconds
 
 Handler = Callable[[str, bytes, bool], None]  # topic, payload, whether it was retained
 
@@ -72,6 +73,11 @@ class Link:
     @property
     def connected(self) -> bool:
         return self._client is not None
+
+    @property
+    def was_stalled(self) -> bool:
+        """Whether what comes now was held up for seconds, by the network or by this process."""
+        return bool(self._reader and time.monotonic() < self._reader.stall_ended_at + _CATCHING_UP)
 
     async def run(self) -> None:
         """Until cancelled. Raises only if the very first contact is refused for good."""

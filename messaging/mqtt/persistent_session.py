@@ -95,7 +95,7 @@ class PersistentSession(Link):
     def _take(self, message: Publish) -> None:
         backlog = self.has_backlog
         self._busy_at = now = time.monotonic()
-        stale = backlog and now > self.away_since + _SHORT_ABSENCE
+        stale = self.was_stalled or (backlog and now > self.away_since + _SHORT_ABSENCE)
         delivery = Delivery(message, backlog, stale, self._attempt)
         self._unacknowledged += 1
         if self._is_wanted(message.topic):

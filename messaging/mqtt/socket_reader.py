@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import math
 import ssl
 import time
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 from messaging.mqtt.framing import Framer, Publish, has_session, joined, published
 
 _BYTES_PER_TURN = 16_384  # then the other connections are read
+_STALL_SECONDS = 6.5  # even an idle connection has its ping answered sooner
 
 
 class SocketReader:
@@ -29,7 +31,7 @@ class SocketReader:
         self._packet = io.BytesIO()
         self._ended = False
         self.has_session = False  # whether the broker had kept one
-        self.heard_at = -float("inf")
+        self.heard_at = self.stall_ended_at = -math.inf
         self._loop = loop = asyncio.get_running_loop()
         opened = paho.on_socket_open
 
@@ -64,7 +66,9 @@ class SocketReader:
             self._on_end(cause)
             self._pass_to_paho(b"")  # it takes that for the end, and tidies up
             return
-        self.heard_at = time.monotonic()
+        before, self.heard_at = self.heard_at, time.monotonic()
+        if -math.inf < before < self.heard_at - _STALL_SECONDS:
+            self.stall_ended_at = self.heard_at
         for packet in self._framer.split(data):
             if message := published(*packet):
                 self._handle(message)

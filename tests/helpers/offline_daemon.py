@@ -17,7 +17,7 @@ from messaging.payloads.encoding import encode
 
 
 class _Link:
-    connected, connections = True, 1
+    connected, connections, was_stalled = True, 1, False
 
     def __init__(self, broker, topics, on_message, **options):
         self.on_message = on_message

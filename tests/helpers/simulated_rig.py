@@ -61,6 +61,8 @@ class Broker:
 
 
 class Link:
+    was_stalled = False
+
     def __init__(self, hub, process, _, topics, on_message, on_connect=None, will=None, **__):
         self.hub, self.process, self.hear, self.will = hub, process, on_message, will
         self._on_connect, self.connections = on_connect, 0

@@ -98,11 +98,17 @@ def _number(table: Table, line: int, column: SheetColumn, text: str) -> float:
             "minutes begin; part them with a space, or write decimal degrees under (deg)"
         )
     if column.key in SPANS and (seconds := notations.clock_seconds(text)) is not None:
-        if text.count(":") == 2:
+        is_minutes = column.factor == 60 and text.endswith(":00")  # Excel's 25:00:00 for 25:00
+        if text.count(":") == 2 and not (is_minutes and seconds >= 3600):
             return seconds
         raise InputError(
             f"{table.path}: line {line}, {column.name}: {text!r} may be in hours or minutes; "
             "write seconds, or all three fields, as in 0:05:30"
+        )
+    if column.key in MOMENTS and re.fullmatch(r"(?!0000$)0\d[0-5]\d|\d\d[0-5]\d ?h(rs)?", text):
+        raise InputError(
+            f"{table.path}: line {line}, {column.name}: {text!r} looks like a time of day; write "
+            "seconds from the mission's start"
         )
     number, unit = split_quantity(text)
     if unit and unit in UNITS.get(column.key, {}):

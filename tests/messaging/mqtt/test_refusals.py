@@ -1,11 +1,14 @@
 """A link against brokers that refuse something."""
 
 import asyncio
+import time
+from types import SimpleNamespace
 
 import pytest
 import trustme
 
 from messaging.errors import OporaError
+from messaging.mqtt import socket_reader
 from messaging.mqtt.broker import parse_broker
 from messaging.mqtt.concurrency import alongside
 from messaging.mqtt.link import Link
@@ -93,3 +96,21 @@ def test_two_vehicles_get_through_the_shipped_access_rules(network, user, passwo
 
     run([vehicle, Link(viewer, {"opora/#": 0}, lambda topic, *_: heard.add(topic))], is_heard)
     assert heard == {"opora/crane/state"}
+
+
+@needs_mosquitto
+def test_a_message_after_a_stall_is_known_to_be_late(network, monkeypatch):
+    network.start_broker()
+    stalls, real = [], time.monotonic
+    link = Link(parse_broker(network.url), {"a": 0}, lambda *_: stalls.append(link.was_stalled))
+
+    async def goes_on():
+        if len(stalls) == 1:
+            monkeypatch.setattr(
+                socket_reader, "time", SimpleNamespace(monotonic=lambda: real() + 7)
+            )
+        await link.deliver("a", b"1")
+        return len(stalls) > 1
+
+    run([link], goes_on)
+    assert stalls[:2] == [False, True]

@@ -137,7 +137,7 @@ class FleetNode(ABC):
         elif message.kind == "command":
             if not message.retained:  # it would come again with every connection
                 self._command_at = time.monotonic()
-                self._receive_command(message.payload)
+                self._receive_command(message.payload, self.connection.link.was_stalled)
         elif message.kind == "report":
             self._receive_report(message)
         else:

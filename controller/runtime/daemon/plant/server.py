@@ -103,7 +103,7 @@ class Server:
             self._take_state(payload, time.monotonic())
         elif kind == "goal":
             self.goal_at = time.monotonic()
-            self.take_goal(payload)
+            self.take_goal(payload, self.link.was_stalled and self.session.clock == "wall")
         elif kind == "signal":
             self.session.take_signal(payload, retained)
         else:

@@ -193,3 +193,19 @@ def test_a_sheet_that_could_be_misread_says_so(tmp_path, caplog):
     (tmp_path / "t").write_text('id,north,east,note\na,1,5,"6 pipe\nb,2,3,x\nc,1,2,8" pipe\n')
     with pytest.raises(InputError, match="line 2 opens a quote"):
         load_mission(mission)
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "words"),
+    [
+        ("note", ['"', '"'], "line 2 opens a quote"),
+        ("latest", ["0900", "1000"], "'0900' looks like a time of day"),
+        ("latest", ["1430h", "1"], "'1430h' looks like a time of day"),
+        ("duration (min)", ["25:00:00", "1"], "may be in hours or minutes"),
+    ],
+)
+def test_what_pilots_type_is_not_misread(tmp_path, column, cells, words):
+    (tmp_path / "t").write_text("id,north,east,{}\na,1,5,{}\nb,2,3,{}\n".format(column, *cells))
+    vehicle = {"id": "v", "position": [0, 0], "speed": 1}
+    with pytest.raises(InputError, match=words):
+        load_mission({"vehicle": vehicle, "tasks": str(tmp_path / "t")})
