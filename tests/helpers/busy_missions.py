@@ -1,9 +1,11 @@
 """Seeded missions that crowd vehicles together, among zones, in gusts and with losses."""
 
 import math
+from unittest import mock
 
 import numpy as np
 
+from controller.fleet.dispatch import replan
 from tests.helpers.flight_judge import is_inside
 from tests.helpers.windy_fleet import STEP, WindyFleet
 
@@ -45,6 +47,7 @@ def busy_mission(seed, vehicles):
     return {"fleet": fleet, "no_fly": zones, "fence": fence, "vehicle": entries, "task": tasks}
 
 
+@mock.patch.object(replan, "_ROUNDS", 15)  # the best plan is not what is judged
 def flown(seed, most_vehicles=30):
     """Every fifth is flown by agents. The forecast is missing in half of them."""
     random = np.random.default_rng([seed, 1])

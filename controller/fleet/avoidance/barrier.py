@@ -27,6 +27,7 @@ from controller.fleet.avoidance.braking import (
     unit,
 )
 from controller.fleet.avoidance.traffic import (
+    ACCELERATION,
     BRAKING,
     COASTING,
     PARKED,
@@ -52,6 +53,7 @@ _SPEED_SECONDS = 0.4  # in which speeding is undone
 _YIELDS_FOR = 0.6  # seconds since it was seen, after which another is not relied on
 _WAY_OUT = 2.0  # m/s at which a zone is left
 _THROUGH = 0.1  # metres
+_CROSSING = 0.5  # of the distance to keep, within which two braking paths are taken to cross
 _SWEEPS = 300
 _GIVE = 1e-4  # how far a half-space gives way when not all can hold
 _CRUISING = 2.0  # m/s
@@ -138,17 +140,27 @@ def _avoid_vehicle(s: Surroundings, other: int, now: float) -> None:
         end = plus(start, (velocity[0] * level, velocity[1] * level, velocity[2] * upright), 1.0)
         normal, missed = _avoid_segment(s, start, end, 0.0, radius)
     else:
-        start = plus(start, velocity, now + s.delay - row[SEEN])
+        # At a steady velocity, each of two that speed up side by side would think itself ahead.
+        ahead = now + s.delay - row[SEEN]
+        change = row[ACCELERATION], row[ACCELERATION + 1], row[ACCELERATION + 2]
+        most = max(row[BRAKING], row[VERTICAL_BRAKING])
+        gained = ahead * min(most / max(length(change), 1e-9), 1.0)
+        if dot(change, velocity) < 0:  # one that brakes is not relied on to go on with that
+            gained = 0.0
+        start = plus(start, plus(velocity, change, gained / 2), ahead)
+        velocity = plus(velocity, change, gained)
         theirs = start, velocity, _BRAKING * row[BRAKING], _BRAKING * row[VERTICAL_BRAKING], s.lag
         yields, missed = row[ROLE] == YIELDS and age <= _YIELDS_FOR, -math.inf
-        nearest, normal = closest(own, theirs, NOWHERE, 0.0)[0], NOWHERE
+        (nearest, gap), normal = closest(own, theirs, NOWHERE, 0.0), NOWHERE
         last = max(duration(own), duration(theirs))
         # Where two fly side by side, the closest approach can jump from one end to the other.
         for t in (nearest, last / 2, last):
             apart = minus(at(own, t)[0], at(theirs, t)[0])
             away = unit(apart)
+            if length(gap) < _CROSSING * radius:  # or it would be pushed on through the other
+                away = unit(minus(own[0], start))
             unseen = along(away, row[BRAKING], row[VERTICAL_BRAKING]) * (age + s.delay) ** 2 / 2
-            allowed = _RATE * (length(apart) - radius - unseen)
+            allowed = _RATE * (dot(apart, away) - radius - unseen)
             if t <= s.lag:  # before they brake, it counts that they move apart
                 allowed += max(dot(away, minus(own[1], velocity)), 0.0)
             if yields:

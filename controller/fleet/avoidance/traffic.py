@@ -14,7 +14,8 @@ from messaging.recording.records import Airframe
 from plant.arrays import Array
 
 # The columns of the table.
-SEEN, POSITION, VELOCITY, ROLE, BRAKING, VERTICAL_BRAKING, CLAIMED = 0, 1, 4, 7, 8, 9, 10
+SEEN, POSITION, VELOCITY, ROLE, BRAKING, VERTICAL_BRAKING = 0, 1, 4, 7, 8, 9
+ACCELERATION, CLAIMED = 10, 13
 # What a vehicle does about others.
 PARKED, YIELDS, IGNORES = 0, 1, 2
 
@@ -23,6 +24,7 @@ COASTING = 1.5  # seconds for which it may have flown on before it braked
 
 _USUAL_BRAKING = 2.0  # m/s^2, where the mission gives no acceleration
 _STANDING = 1.0  # m/s
+_SMOOTHING = 0.25  # seconds, over which an acceleration is taken from noisy velocities
 _OFF_ITS_PAD = 2.0  # metres
 _FORESIGHT = 4.0  # seconds of a climb or descent that count as occupied
 
@@ -60,7 +62,13 @@ class Traffic:
         has_no_filter = role == YIELDS and not (applied and now - at < 3 * REPORT_SECONDS)
         if has_no_filter or (role == PARKED and math.hypot(*x[3:]) > _STANDING):
             role = IGNORES
-        self.table[self.numbers[name], : ROLE + 1] = now, *x, role
+        row = self.table[self.numbers[name]]
+        if 0 < (elapsed := now - row[SEEN]) < SILENT_AFTER:
+            change = np.subtract(x[3:], row[VELOCITY:ROLE]) - elapsed * row[ACCELERATION:CLAIMED]
+            row[ACCELERATION:CLAIMED] += change / (elapsed + _SMOOTHING)
+        elif elapsed:
+            row[ACCELERATION:CLAIMED] = 0.0
+        row[: ROLE + 1] = now, *x, role
 
     def hear(self, name: str, now: float, report: Report) -> None:
         """It stands in for the states, if those do not reach us."""
@@ -72,6 +80,7 @@ class Traffic:
         row[CLAIMED:] = report.claim.position[:2] if report.claim else math.inf
         if now > row[SEEN] + REPORT_SECONDS / 2 or row[SEEN] == -math.inf:
             row[: ROLE + 1] = now, *report.position, *report.velocity, role
+            row[ACCELERATION:CLAIMED] = 0.0
 
     def claims_near(
         self, name: str, now: float, around: Sequence[float], within: float

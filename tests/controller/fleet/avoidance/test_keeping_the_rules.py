@@ -207,3 +207,16 @@ def test_a_team_counts_only_the_time_in_which_all_are_there(lapse):
         if fleet.stage("t0") == "done":
             break
     assert fleet.stage("t0") == "done" and together > 19.4
+
+
+@pytest.mark.parametrize("aside", [20, 40, 70])
+def test_two_that_speed_up_side_by_side_and_converge_keep_apart(aside):
+    """Each hears the other half a second late."""
+    sections = job(*({"position": [170, side * aside]} for side in (1, -1)), fence={"ceiling": 20})
+    sections["vehicle"] = [
+        {"id": f"v{k}", "position": [0, east], "speed": 14, "capabilities": [f"c{k}"]}
+        for k, east in enumerate((-20, 20))
+    ]
+    for k, task in enumerate(sections["task"]):
+        task["capabilities"] = [f"c{k}"]
+    assert stages(finished(sections, wind=(4, 3), late=0.5)) == ["done"] * 2
