@@ -1,6 +1,7 @@
 """One daemon on the wall clock, under load: 200 quadrotors at 20 Hz, or a flood."""
 
 import json
+import select
 import socket
 import sys
 import time
@@ -14,6 +15,8 @@ import psutil
 from benchmarks.daemon import mosquitto
 from benchmarks.timing import CONFIGS
 from controller import load_problem
+from messaging.mqtt.framing import Framer, publish_packet, published
+from messaging.payloads.encoding import encode
 from messaging.payloads.topics import parse_topic
 from tests.helpers.network import Network
 
@@ -39,42 +42,48 @@ def _fly(network: Network, daemons: int) -> None:
     waited = np.full((STEPS, VEHICLES), np.inf)
     online = set()
 
-    def receive(client: mqtt.Client, _: None, message: mqtt.MQTTMessage) -> None:
-        name, kind = parse_topic(message.topic)
-        content, k = msgspec.json.decode(message.payload), int(name)
-        if kind == "control":
-            seq, u[k] = content["seq"], content["u"]
-            waited[seq, k] = min(waited[seq, k], time.monotonic() - sent[seq])
-        elif content["online"]:
-            online.add(k)
+    def receive(seconds: float) -> None:
+        if not select.select([connection], [], [], seconds)[0]:
+            return
+        packets, now = framer.split(connection.recv(2**20)), time.monotonic()
+        for message in filter(None, (published(*packet) for packet in packets)):
+            name, kind = parse_topic(message.topic)
+            content, k = msgspec.json.decode(message.payload), int(name)
+            if kind == "control":
+                seq, u[k] = content["seq"], content["u"]
+                waited[seq, k] = min(waited[seq, k], now - sent[seq])
+            elif content["online"]:
+                online.add(k)
+        time.sleep(0.001)
 
     configs = [network.folder / f"{k}.toml" for k in range(VEHICLES)]
     for k, config in enumerate(configs):
         config.write_text(text.replace('name = "quadrotor"', f'name = "{k}"'))
     shares = (configs[k::daemons] for k in range(daemons))
     processes = [psutil.Process(network.opora("serve", *share).pid) for share in shares]
-    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-    client.on_message = receive
-    client.connect("127.0.0.1", network.port)
-    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # paho would take half of a core from the daemon, so it only connects.
+    client, framer = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), Framer()
+    client.connect("127.0.0.1", network.port, keepalive=600)
     client.subscribe([("opora/+/control", 0), ("opora/+/status", 0)])
+    connection = client.socket()
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.setblocking(True)
     while len(online) < VEHICLES:
-        client.loop(0.1)
+        receive(0.1)
     for process in processes:
         process.cpu_percent()
     began = time.monotonic()
     for seq in range(STEPS):
-        readings = (x + random.normal(0, 0.05, x.shape)).tolist()
-        sent[seq] = time.monotonic()
+        readings = enumerate((x + random.normal(0, 0.05, x.shape)).tolist())
+        messages = {f"{k}/state": {"seq": seq, "t": seq * PERIOD, "x": y} for k, y in readings}
         if seq < VEHICLES:
-            goal = {"goal": [*goals[seq], 0, 0, 0], "arrive_in": 20}
-            client.publish(f"opora/{seq}/goal", json.dumps(goal))
-        for k, y in enumerate(readings):
-            state = {"seq": seq, "t": seq * PERIOD, "x": y}
-            client.publish(f"opora/{k}/state", msgspec.json.encode(state))
+            messages[f"{seq}/goal"] = {"goal": [*goals[seq].tolist(), 0, 0, 0], "arrive_in": 20}
+        packets = [publish_packet(f"opora/{k}", encode(m), False) for k, m in messages.items()]
+        sent[seq] = time.monotonic()
+        connection.sendall(b"".join(packets))
         x = x @ F.T + (u + WIND) @ G.T
         while (left := began + (seq + 1) * PERIOD - time.monotonic()) > 0:
-            client.loop(left)
+            receive(left)
     loads = " and ".join(f"{process.cpu_percent():.0f}%" for process in processes)
     median, high = np.percentile(waited, [50, 99], method="higher") * 1e3
     miss = np.linalg.norm(x[:, :3] - goals, axis=1).max()

@@ -24,7 +24,7 @@ _tables: WeakValueDictionary[object, _ByLength] = WeakValueDictionary()
 class Transitions:
     def __init__(self, problem: Problem) -> None:
         self._model, self._period = problem.planning_model, problem.horizon.period
-        self._has_offset = problem.model.has_offset
+        self._has_offset, self._varies = problem.model.has_offset, self._model.varies
         self.ticks = 1 if self._model.discrete else _TICKS
         self.tick = self._period / self.ticks
         self._delay = round(problem.input.delay / self._period)
@@ -34,7 +34,7 @@ class Transitions:
 
     def between(self, start: int, stop: int) -> Transition:
         length = stop - start
-        if not self._model.varies:
+        if not self._varies:
             if length not in self._by_length:
                 if len(self._by_length) == _MOST_KEPT:
                     self._by_length = _ByLength()

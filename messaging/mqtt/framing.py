@@ -30,6 +30,10 @@ class Framer:
 
     def split(self, data: bytes) -> list[Packet]:
         """The packets that this data completes."""
+        if not (self._buffer or self._to_drop) and (header := _header(data, 0)):
+            body, length = header
+            if body + length == len(data) and length <= self._longest_body:  # as most are
+                return [(data[0], data[body:])]
         dropped = min(self._to_drop, len(data))
         self._to_drop -= dropped
         buffer = self._buffer + data[dropped:]

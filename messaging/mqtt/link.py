@@ -199,9 +199,11 @@ class Link:
         self._throttle.warn("optional", f"{self._label}{self._broker}: {text}; {self._access_mend}")
 
     def _take(self, message: Publish) -> None:
-        self._acknowledge(message)
-        if self._is_wanted(message.topic):
-            self._on_message(message.topic, message.payload, message.retained)
+        topic, payload, retained, packet = message
+        if packet:
+            self._acknowledge(message)
+        if topic in self._topics or self._is_wanted(topic):
+            self._on_message(topic, payload, retained)
 
     def _acknowledge(self, message: Publish) -> None:
         if message.packet and self._connecting:
@@ -209,7 +211,7 @@ class Link:
 
     def _is_wanted(self, topic: str) -> bool:
         """amqtt also sends a new client the retained messages that other clients asked for."""
-        return topic in self._topics or any(topic_matches_sub(one, topic) for one in self._topics)
+        return any(topic_matches_sub(one, topic) for one in self._topics)
 
     @property
     def _access_mend(self) -> str:

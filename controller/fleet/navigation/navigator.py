@@ -190,13 +190,17 @@ class Navigator:
     def _look_at_pad(self, pad: Vector) -> None:
         """If it cannot wait for another to leave, it lands beside its pad."""
         flight, neighbourhood = self.flight, self._neighbourhood
-        occupant = neighbourhood.occupant(pad)
+        is_over_it = flight.is_over_pad(1.0)
+        occupant = neighbourhood.occupant(pad) or neighbourhood.silent_above(
+            pad, flight.position[2] if is_over_it else None
+        )
         if not occupant or occupant.role == PARKED:
             return
         self._gives_way = True
         if occupant.is_silent or occupant.role != YIELDS or flight.must_return:
             radius = 2 * (occupant.radius + self._mission.fleet.spacing)
             for north, east in neighbourhood.around(pad, flight.position, radius):
-                if not neighbourhood.occupant((north, east, pad[2])):
+                place = north, east, pad[2]
+                if not (neighbourhood.occupant(place) or neighbourhood.silent_above(place)):
                     flight.home, self._gives_way = (north, east, flight.home[2]), False
                     return

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import shapely
 
-from controller.fleet.avoidance.traffic import Occupied, Traffic
+from controller.fleet.avoidance.traffic import PARKED, Occupied, Traffic
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.detours import Obstacle
 from controller.tasking.mission.spots import Offset
@@ -35,6 +35,12 @@ class Neighbourhood:
 
     def occupant(self, point: Vector) -> Occupied | None:
         return self.first_in_the_way([point, point], self.occupied(point, 0.0))
+
+    def silent_above(self, point: Vector, down: float | None = None) -> Occupied | None:
+        """One that blocks the way down to it for good, from that height or from the layer."""
+        top = point[0], point[1], self._layer if down is None else down
+        silent = [one for one in self.occupied(point, 0.0) if one.is_silent and one.role != PARKED]
+        return self.first_in_the_way([top, point], silent)
 
     def has_prior_claim(self, own: Claim) -> bool:
         """Whether another is to be too near that place first. Each breaks a tie the same way."""

@@ -148,7 +148,7 @@ class Server:
             self._await_tick(self._schedule)
 
     def _await_tick(self, schedule: TickSchedule) -> None:
-        self._call_at("tick", schedule.next_tick, lambda: self._tick(schedule))
+        self._call_at("tick", schedule.next_tick, self._tick, schedule)
 
     def _tick(self, schedule: TickSchedule) -> None:
         now = time.monotonic()
@@ -161,12 +161,14 @@ class Server:
         self._await_tick(schedule)
         self._save_progress_if_due()
 
-    def _call_at(self, name: str, when: float, function: Callable[[], None]) -> None:
+    def _call_at(
+        self, name: str, when: float, function: Callable[..., None], *arguments: object
+    ) -> None:
         """It replaces any call of the same name that is still to come."""
         if name in self._timers:
             self._timers[name].cancel()
-        delay = when - time.monotonic()
-        self._timers[name] = asyncio.get_running_loop().call_later(delay, function)
+        # The loop's clock is the monotonic one.
+        self._timers[name] = asyncio.get_running_loop().call_at(when, function, *arguments)
 
     async def _claim(self) -> None:
         if not self._election.leading:

@@ -220,3 +220,20 @@ def test_two_that_speed_up_side_by_side_and_converge_keep_apart(aside):
     for k, task in enumerate(sections["task"]):
         task["capabilities"] = [f"c{k}"]
     assert stages(finished(sections, wind=(4, 3), late=0.5)) == ["done"] * 2
+
+
+def test_it_lands_beside_a_pad_that_lies_under_a_silent_vehicle():
+    """That fell silent at speed, so it may be anywhere in a wide circle."""
+    tasks = {"position": [100, 200]}, {"position": [-150, 20], "duration": 1}
+    sections = job(*(task | {"capabilities": [f"c{k}"]} for k, task in enumerate(tasks)))
+    sections["vehicle"] = [
+        {"id": f"v{k}", "position": [0, 30 * k], "speed": 12, "capabilities": [f"c{k}"]}
+        for k in range(2)
+    ]
+    fleet = WindyFleet(sections)
+    fleet.run(30, until=lambda: fleet.position[0, 1] > 30)
+    fleet.lose("v0")
+    fleet.run_to_the_end()
+    low = fleet.tracks[:, 1, 2] > -6
+    assert fleet.faults() == [] and fleet.stage("t1") == "done"
+    assert np.abs(np.diff(fleet.tracks[:, 1, :2], axis=0))[low[1:]].max() < 0.2  # straight down
