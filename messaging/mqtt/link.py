@@ -87,8 +87,7 @@ class Link:
             try:
                 await self._connect_and_listen()
             except aiomqtt.MqttError as error:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError from None
+                _stop_if_cancelled()
                 self._tell_of(error)
             if asyncio.get_running_loop().time() - began > 2 * _TIMEOUT:
                 wait = _FIRST_RETRY
@@ -174,6 +173,7 @@ class Link:
         try:
             async with self._connection(self._is_clean) as client:
                 await self._subscribe(client)
+                _stop_if_cancelled()
                 self._client = client
                 self.connections += 1
                 if self.connections > 1:
@@ -235,3 +235,9 @@ class Link:
         if is_final and not self.connections:
             raise OporaError(text) from None
         self._throttle.warn(f"down {mend}", f"{self._label}{text}; retrying")
+
+
+def _stop_if_cancelled() -> None:
+    """aiomqtt loses a cancellation that comes together with the answer that it waits for."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError from None

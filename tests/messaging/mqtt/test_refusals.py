@@ -114,3 +114,19 @@ def test_a_message_after_a_stall_is_known_to_be_late(network, monkeypatch):
 
     run([link], goes_on)
     assert stalls[:2] == [False, True]
+
+
+def test_a_link_ends_at_whichever_turn_of_its_connecting_it_is_cancelled(network):
+    network.start_broker()
+
+    async def is_cancelled_after(turns):
+        link = Link(parse_broker(network.url), {"a": 0}, print)
+        task = asyncio.create_task(link.run())
+        for _ in range(turns):
+            time.sleep(0.002)  # so that each answer is there by the next turn
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task], timeout=8)
+        return task.cancelled()
+
+    assert all(asyncio.run(is_cancelled_after(turns)) for turns in range(1, 18))
