@@ -91,7 +91,7 @@ def test_the_airframe_is_written_for_acceleration_setpoints(opora, calm_rows):
 @pytest.mark.parametrize(
     ("columns", "factor", "message"),
     [
-        ([0], 1000, "north: the position changes at 0.00"),
+        ([0], 1000, "If it is in milliseconds, use --map"),
         ([2], 3.28, "east: the position changes at 3.2"),
         ([6], -1, "down: the position changes at -"),
         ([7, 8, 9], -1, "does not follow the commands"),
