@@ -2,6 +2,7 @@ import functools
 import os
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,10 +20,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="Ignore the mark usual_cases.")
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Tests that fly in real time take turns, so that they never starve each other."""
+    seen = Counter()
     for item in items:
+        seen[item.function] += 1
+        usual = None if config.getoption("all_cases") else item.get_closest_marker("usual_cases")
+        if usual and seen[item.function] > usual.args[0]:
+            item.add_marker(pytest.mark.skip(reason="a further slow case; use --all-cases"))
         if "network" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("network"))
 

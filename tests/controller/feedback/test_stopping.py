@@ -81,6 +81,7 @@ def test_a_speed_is_held_until_the_wall_comes():
 
 
 @pytest.mark.parametrize("metres", [3, 10, 100])
+@pytest.mark.usual_cases(1)
 def test_a_cart_pole_moves_gently(metres):
     sections = cart(
         model={

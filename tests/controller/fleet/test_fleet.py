@@ -54,6 +54,7 @@ def assert_every_rule_was_kept(fleet, sections):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.usual_cases(5)
 def test_a_dispatcher_flies_nearly_the_offline_plan_and_keeps_every_rule(seed):
     features = ["teams", "after", "revisits", "turnaround", "capabilities", "acceleration"]
     sections = seeded(seed, 3, 8, features[seed % 2 :: 1 + seed % 3], area=500)
@@ -160,6 +161,7 @@ def test_a_vehicle_turns_for_more_value_and_leaves_a_cancelled_service():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.usual_cases(1)
 def test_plans_do_not_flap_under_a_stream_of_small_changes(seed):
     rng, sections = np.random.default_rng(seed), seeded(seed, 3, 9, span=2000)
     fleet = KinematicFleet(sections)

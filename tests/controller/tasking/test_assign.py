@@ -63,6 +63,7 @@ def test_dp_equals_brute_force(no_advice, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usual_cases(2)
 def test_both_integer_programs_agree(monkeypatch, unaided, seed):
     mission = load_mission(seeded(seed, 3, 7, ["tables", "capabilities"], OBJECTIVES[seed % 4]))
     by_tours = figures(mission, assign(mission, "exact", time_limit=120))

@@ -218,6 +218,7 @@ def test_a_daemon_counts_faults_in_guidance_and_flies_on_after_them(network, clo
     [((), 8, 0, 5, 2.2), (("fleet",), 9, 1, 2, 1.5)],
     ids=["default", "fleet"],
 )
+@pytest.mark.usual_cases(1)
 def test_a_demo_does_every_task_in_its_window_and_replays(
     network, opora, mission, tasks, lost, clearance, reach
 ):
