@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _PX4_RADIUS = 6_371_000.0
 _ARDUPILOT_METRES_PER_DEGREE = math.radians(6_378_100.0)
 _WAIT_FOR_HOME = 3.0  # seconds
+_STANDING = 0.2  # m/s, up or down
 
 
 class SharedFrame:
@@ -48,7 +49,9 @@ class VehicleFrame:
             shared.origin = telemetry.origin
         self._first_located = min(self._first_located, now)
         if not telemetry.is_armed:
-            self.ground = telemetry.x[:3].copy()
+            # The heartbeat tells of arming up to a second late, when it may be climbing already.
+            if self.ground is None or abs(telemetry.x[5]) < _STANDING:
+                self.ground = telemetry.x[:3].copy()
         elif self.ground is None and telemetry.home and telemetry.origin:
             north, east = self._to_local(*telemetry.home[:2])
             self.ground = np.array([north, east, telemetry.origin[2] - telemetry.home[2]])
