@@ -37,7 +37,7 @@ def test_readings_can_be_plotted_and_may_still_be_null():
     shape = viewer_schema(State, 2)
     assert "x" in fields_in_lichtblick(shape)
     jsonschema.validate({"seq": 0, "t": 0, "x": [None, 1.5]}, shape)
-    for wrong in ({"x": ["a", 1]}, {"vehicle": 3}):
+    for wrong in ({"x": ["a", 1]}, {"opora_bridge": 3}):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate({"seq": 0, "t": 0, "x": [1, 1]} | wrong, shape)
 

@@ -62,8 +62,10 @@ def test_a_recording_is_never_overwritten(opora):
 
 
 @pytest.fixture
-def recording(opora):
+def recording(opora, monkeypatch):
     """Its bytes, and the offsets at which its problem and each of its commands end."""
+    # Hundreds of damaged copies are replayed, and the model check would fit each.
+    monkeypatch.setattr("controller.runtime.replay.rerun.check_model", lambda *_: None)
     opora("run", "--record", "r.mcap")
     whole, ends, place = Path("r.mcap").read_bytes(), {"problem": [], "control": []}, 0
     with Path("r.mcap").open("rb") as file:
