@@ -1,5 +1,6 @@
 """Whether a fleet keeps its rules, what avoidance costs in flight time, and what in a period."""
 
+import gc
 import os
 import time
 from collections import Counter
@@ -70,6 +71,7 @@ def cost_per_vehicle() -> None:
     totals = []
     for count in (2, 20):
         fleet, spent = WindyFleet(rings(count, each=10), late=0.1), Counter[str]()
+        gc.freeze()  # as the daemon does once it has started
 
         def timed(name: str, spent: Any = spent) -> Any:
             real = getattr(VehicleNode, name)

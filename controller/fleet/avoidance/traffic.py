@@ -27,6 +27,7 @@ _STANDING = 1.0  # m/s
 _SMOOTHING = 0.25  # seconds, over which an acceleration is taken from noisy velocities
 _OFF_ITS_PAD = 2.0  # metres
 _FORESIGHT = 4.0  # seconds of a climb or descent that count as occupied
+_ONES = np.ones(3)  # a product sums short rows several times faster than `sum`
 
 
 class Occupied(NamedTuple):
@@ -123,10 +124,11 @@ class Traffic:
         velocities = table[:, VELOCITY:ROLE] * heard[:, None]
         apart = table[:, POSITION:VELOCITY] + velocities * age[:, None] - own[POSITION:VELOCITY]
         closing = velocities - own[VELOCITY:ROLE]
-        when = -(apart * closing).sum(axis=1) / np.maximum((closing**2).sum(axis=1), 1e-12)
-        squares = ((apart + closing * np.clip(when, -seconds, 0)[:, None]) ** 2).sum(axis=1)
+        when = -(apart * closing) @ _ONES / np.maximum(closing**2 @ _ONES, 1e-12)
+        squares = (apart + closing * np.clip(when, -seconds, 0)[:, None]) ** 2 @ _ONES
         # Where a silent one is, is only known if it stood still.
-        squares[~heard & ((table[:, VELOCITY:ROLE] ** 2).sum(axis=1) > _STANDING**2)] = np.inf
+        if not heard.all():
+            squares[~heard & (table[:, VELOCITY:ROLE] ** 2 @ _ONES > _STANDING**2)] = np.inf
         squares[self.numbers[name]] = np.inf
         other = int(squares.argmin())
         return math.sqrt(squares[other]), self.names[other]
