@@ -10,9 +10,9 @@ from controller import load_mission
 from controller.fleet.avoidance.traffic import Traffic
 from controller.fleet.dispatch.agent import Agent
 from controller.fleet.dispatch.dispatcher import Dispatcher
-from controller.fleet.dispatch.replan import replan
 from controller.fleet.navigation.navigator import Navigator
 from controller.fleet.setup import set_up
+from tests.helpers.slow_planner import SlowPlanner
 
 STEP = 0.25
 ANY_METHOD = pytest.mark.parametrize("method", [None, "cbba", "contract-net"])
@@ -49,7 +49,7 @@ class KinematicFleet:
         self.deciders = list(self.agents.values()) or [self.dispatcher]
         self.served, self.flights, self.orders = {}, defaultdict(list), defaultdict(list)
         self.tracks = defaultdict(list)  # each vehicle's true t, north, east and down
-        self._goals, self._plan, self._thinking = {}, None, thinking
+        self._goals, self._planner = {}, SlowPlanner(thinking)
         for decider in self.deciders:
             decider.take_over(0.0)
 
@@ -93,12 +93,7 @@ class KinematicFleet:
 
     def _think(self):
         if dispatcher := self.dispatcher:
-            dispatcher.review(self.t)
-            if self._plan and self.t >= self._plan[0]:
-                dispatcher.adopt(self._plan[1])
-                self._plan = None
-            if not self._plan and (situation := dispatcher.situation(self.t)):
-                self._plan = self.t + self._thinking, replan(self.setup, situation)
+            self._planner.turn(dispatcher, self.setup, self.t)
         for name, agent in self.agents.items():
             radio = agent.turn(self.t, self.t)
             for other in self.agents.keys() - {name} if radio else ():

@@ -15,7 +15,6 @@ from controller.config.examples import examples
 from controller.fleet.avoidance.traffic import Traffic
 from controller.fleet.dispatch.agent import Agent
 from controller.fleet.dispatch.dispatcher import Dispatcher
-from controller.fleet.dispatch.replan import replan
 from controller.runtime.daemon.fleet import vehicle_node
 from controller.runtime.daemon.fleet.lookout import Lookout
 from messaging.payloads.encoding import decode, encode
@@ -23,6 +22,7 @@ from messaging.payloads.fleet_messages import Report
 from messaging.payloads.plant_messages import Control, State
 from tests.helpers.flight_judge import faults
 from tests.helpers.offline_daemon import OfflineDaemon
+from tests.helpers.slow_planner import SlowPlanner
 
 STEP, LAG, GUST_SECONDS = 0.1, 0.15, 4.0
 
@@ -54,7 +54,7 @@ class WindyFleet:
         self.velocity, self._gust = np.zeros((2, *self.position.shape))
         self._sent, self._thrust = np.zeros((2, *self.position.shape))
         self.steps, self.lost_at, self.piloted, self.reports = 0, {}, set(), {}
-        self._rows, self._plan, self._on_the_way = [], None, deque()
+        self._rows, self._planner, self._on_the_way = [], SlowPlanner(0.5), deque()
 
     def _start_daemon(self, problems):
         """Each vehicle has its own view of the traffic, as if it had a daemon of its own."""
@@ -122,12 +122,7 @@ class WindyFleet:
 
     def _think(self):
         if dispatcher := self.dispatcher:
-            dispatcher.review(self.t)
-            if self._plan and self.t >= self._plan[0]:
-                dispatcher.adopt(self._plan[1])
-                self._plan = None
-            if not self._plan and (situation := dispatcher.situation(self.t)):
-                self._plan = self.t + 0.5, replan(self.setup, situation)
+            self._planner.turn(dispatcher, self.setup, self.t)
             for name, assignment in dispatcher.take_unpublished().items():
                 self.nodes[name].navigator.follow(assignment)
         for name, agent in self.agents.items() if self.steps % 2 else ():
