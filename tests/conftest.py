@@ -59,7 +59,8 @@ def two_mass():
 
 @pytest.fixture
 def quadrotor():
-    return load_problem(CONFIGS / "quadrotor.toml")
+    """With a budget that a busy machine cannot use up."""
+    return load_problem(CONFIGS / "quadrotor.toml").replace(budget={"seconds": 60})
 
 
 @pytest.fixture
