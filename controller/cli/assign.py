@@ -34,7 +34,7 @@ def assign(
     objective: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="value, flight-time, sorties, station-time, first-visit."
+            metavar="NAME", help="value, flight-time, sorties, station-time, first-visit, makespan."
         ),
     ] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For planning.")] = 10.0,
@@ -89,7 +89,7 @@ def assign(
         report,
         _pictures(mission, plan),
         csv=csv,
-        csv_text=lambda: timetable_csv(plan),
+        csv_text=lambda: timetable_csv(mission, plan),
         terminal_rows=route_lines(plan),
     )
     if qgc:

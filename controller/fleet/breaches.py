@@ -15,6 +15,10 @@ def in_words(breach: Breach) -> str:
         return f"{vehicle} and {breach.what} were {by:.2f} m closer than the clearance {when}"
     if breach.rule == "endurance":
         return f"{vehicle} flew for {by:,.1f} s beyond its endurance"
+    if breach.rule == "link":
+        return f"{vehicle} was linked for {by:,.0f} s less than datalink.share asks"
+    if breach.rule == "contact":
+        return f"the station was in contact for {by:,.0f} s less than station.contact asks"
     side = {FENCE: "outside", CEILING: "above"}.get(breach.what, "inside")
     return f"{vehicle} was {by:.2f} m {side} {breach.what} {when}"
 

@@ -49,11 +49,17 @@ class Setup:
     def vehicle(self, name: str) -> Vehicle:
         return self.mission.vehicles[self._numbers[name]]
 
+    def flown_vehicle(self, name: str) -> Vehicle:
+        return self.flown.vehicles[self.number(name)]
+
+    def number(self, name: str) -> int:
+        return self._numbers[name]
+
     def seconds_home(
         self, name: str, position: Vector, wind: Wind, home: Vector | None = None
     ) -> float:
         """From rest at that position to its pad, by its layer and round the zones."""
-        vehicle, frame = self.flown.vehicles[self._numbers[name]], self.airframes[name]
+        vehicle, frame = self.flown_vehicle(name), self.airframes[name]
         home = home or frame.pad
         if math.dist(position[:2], home[:2]) <= self.mission.fleet.reach:
             return climb_seconds(frame, position[2] - home[2])

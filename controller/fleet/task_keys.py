@@ -1,6 +1,7 @@
 """A task's keys, as a message gives them and its progress keeps them, and the task they mean."""
 
 import functools
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -63,18 +64,20 @@ def task_and_motion(mission: Mission, record: TaskProgress) -> tuple[Task, Motio
     except RecursionError:
         raise InputError("task: its values are nested too deeply; flatten them") from None
     task = replace(task, place=beside_its_base(task.place, mission.vehicles))
+    if "earliest" not in record.keys:
+        task = replace(task, fades_from=record.since)
     assert task.place.point
     motion = Motion(task.place.point, velocity, record.since)
     return after_visit(task, record.end) if record.end else task, motion
 
 
 def after_visit(task: Task, end: float) -> Task:
-    latest = min(end + (task.longest_gap or 0.0), task.last_visit)
-    return replace(task, earliest=end, latest=max(latest, end))
+    latest = min(end + (task.longest_gap or 0.0), task.watched_until)
+    return replace(task, earliest=end, latest=max(latest, end), half_life=math.inf)
 
 
 def is_last(task: Task, end: float) -> bool:
-    return task.longest_gap is None or end + task.longest_gap >= task.last_visit
+    return task.longest_gap is None or end + task.longest_gap >= task.watched_until - 1e-3
 
 
 @functools.lru_cache(maxsize=2 * entries.MOST_TASKS)  # every plan reads every open task

@@ -122,7 +122,10 @@ class TaskRegistry:
             self._write(changed(self.records[name], turn=visit + 1, stage="accepted"))
 
     def expire(self, t: float) -> None:
-        for name in [name for name, task in self.open.items() if t > task.latest + 4 * LATE]:
+        def is_over(task: Task) -> bool:
+            return t > task.last_start(task.shortest_option) + 4 * LATE
+
+        for name in [name for name, task in self.open.items() if is_over(task)]:
             if (record := self.records[name]).stage != "serving":
                 reason = record.reason or "its window closed before a vehicle was there"
                 self._write(changed(record, stage="missed", vehicles=[], start=None, reason=reason))
@@ -174,7 +177,7 @@ class TaskRegistry:
         lingered = any(service.stop.linger for service in services)
         if max(ends) - min(ends) > self._mission.fleet.silence and not lingered:
             return False
-        shortest = min(option.duration for option in task.options)
+        shortest = task.shortest_option
         return all(
             self._suits(task, name, service.stop) and service.stop.duration > shortest - 1e-3
             for name, service in team.items()

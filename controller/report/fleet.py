@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import Any
 
 import msgspec
 
 from controller.report.breaches import breach_alerts
+from controller.report.mission import link_rows
 from controller.report.summary import Summary, limit_alert
 from controller.report.wording import count_of, first_of
 from controller.runtime.simulation.fleet_run import FleetRun, Served
@@ -24,10 +26,12 @@ def summarise_fleet(run: FleetRun, rules: FlightRules) -> Summary:
         name: left for name, left in zip(run.setup.airframes, least, strict=True) if left < math.inf
     }
     wanted = [name for name, record in run.tasks.items() if record.stage != "cancelled"]
+    radio, radio_rows = _radio(run, rules)
     rows = [
         *_overview(run, wanted, completed),
         *_distances(served, separation),
         *_margins(margins),
+        *radio_rows,
         *_not_done(run, wanted, completed),
     ]
     broken = [
@@ -48,6 +52,7 @@ def summarise_fleet(run: FleetRun, rules: FlightRules) -> Summary:
         "clearance": run.setup.mission.fleet.clearance,
         "endurance_left": margins,
         "broken": [msgspec.structs.asdict(breach) for breach in breaches],
+        **radio,
     }
     alerts = breach_alerts(breaches)
     alerts += [limit_alert(limit, whose=limit["plant"]) for limit in broken]
@@ -77,6 +82,18 @@ def _margins(margins: dict[str, float]) -> Iterator[tuple[str, str]]:
     if margins:
         name = min(margins, key=margins.__getitem__)
         yield "Least battery margin", f"{margins[name]:,.0f} s, of {name}"
+
+
+def _radio(run: FleetRun, rules: FlightRules) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    mission, data, rows = run.setup.mission, dict[str, Any](), []
+    if mission.station:
+        data["contact"] = share = rules.radio[1].share
+        asked = f", where {mission.least_contact:.1%} was asked" * bool(mission.least_contact)
+        rows.append(("Contact", f"{share:.1%} of the time in the air{asked}"))
+    if mission.link_range < math.inf:
+        data["link"] = {name: tally.share for name, tally in rules.radio[0].items()}
+        rows += link_rows(mission, data["link"])
+    return data, rows
 
 
 def _not_done(run: FleetRun, wanted: list[str], completed: list[str]) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,6 @@
 """A mission's plan in figures and tables."""
 
-import itertools
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -11,31 +11,45 @@ from controller.tasking.mission.airframes import exported
 from controller.tasking.mission.conflicts import Conflict, conflicts
 from controller.tasking.mission.contact import contact_share
 from controller.tasking.mission.definition import Place
+from controller.tasking.mission.links import link_shares
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import critical_path
-from controller.tasking.mission.plan import Change, MissionPlan, Visit
+from controller.tasking.mission.plan import POST, Change, MissionPlan, Visit
+from controller.tasking.mission.sortie_legs import halt_of, halts_of, leg_size, point_of
+from controller.tasking.mission.tracks import hovering_point
 from controller.tasking.routing.timetable import Flown, flown
+from plant.geodesy import latitude_longitude
 
 _MOST_CONFLICTS = 5
+_FEW_UNSERVED = 3  # for which the terminal lists every change
 _MOST_LINES = 12  # of routes, and of unserved tasks, in the terminal
 
 Rows = dict[str, dict[str, Any]]
 
 
 def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
-    vehicles = [flown(mission, k, plan.sorties[v.id]) for k, v in enumerate(mission.vehicles)]
-    total, zones, bases = _sum(vehicles), _zones(plan), _bases(mission, plan, vehicles)
+    vehicles = [flown(mission, k, plan.flights(v.id)) for k, v in enumerate(mission.vehicles)]
+    total, zones, bases = _sum(vehicles), _zones(mission, plan), _bases(mission, plan, vehicles)
     rows = _outcome_rows(mission, plan) + _flight_rows(total, bases)
-    data = {"name": mission.name, **_plan_data(plan, total), "zones": zones, "bases": bases}
+    data = {
+        "name": mission.name,
+        **_plan_data(mission, plan, total),
+        "zones": zones,
+        "bases": bases,
+    }
     tables = {
-        "Not served": [["Task", "Reason", "Would be served if you"], *_unserved(plan, "; or ")],
+        "Not served": [["Task", "Reason", "Would be served if you"], *_unserved(plan)],
         "Timetable": _timetable(plan),
+        "Relays": _relay_table(plan),
         "Zones": _table("Task", zones),
         "Bases": _table("Base", bases),
     }
     if mission.station:
-        data["contact"] = contact_share(mission, plan.sorties)
+        data["contact"] = contact_share(mission, plan)
         rows.append(("Contact", f"{data['contact']:.1%} of the time in the air"))
+    if mission.link_range < math.inf and not mission.table:
+        data["link"] = shares = link_shares(mission, plan)
+        rows += link_rows(mission, shares)
     if path := critical_path(mission):
         data["critical_path"] = path._asdict()
         chain = first_of(path.tasks, _MOST_LINES)
@@ -46,6 +60,25 @@ def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
     found = [] if mission.table else conflicts(exported(mission), plan, timed=mission)
     data["conflicts"] = [conflict._asdict() for conflict in found]
     return Summary(mission.name, rows, data, tables, _conflict_alerts(mission, found))
+
+
+def link_rows(mission: Mission, shares: dict[str, float]) -> list[tuple[str, str]]:
+    if not shares:
+        return []
+    to = "the station" if mission.station else "all others in the air"
+    return [
+        (
+            "Link",
+            f"each vehicle is linked to {to} for at least {min(shares.values()):.1%} of its flight",
+        )
+    ]
+
+
+def _relay_table(plan: MissionPlan) -> list[list[str]]:
+    rows = [["Vehicle", "North (m)", "East (m)", "From (s)", "To (s)"]]
+    for vehicle, position, *times in plan.relays:
+        rows.append([vehicle, *(f"{number:z,.0f}" for number in (*position, *times))])
+    return rows
 
 
 def _conflict_alerts(mission: Mission, found: list[Conflict]) -> list[tuple[str, str]]:
@@ -68,6 +101,8 @@ def _outcome_rows(mission: Mission, plan: MissionPlan) -> list[tuple[str, str]]:
         ("Value", f"{plan.value:.10g} of {most:.10g}, from {tasks}"),
         ("Method", f"{plan.method} ({plan.status}): {plan.why}"),
     ]
+    if mission.objective == "makespan":
+        rows.append(("Makespan", f"{_makespan(plan):,.1f} s"))
     if plan.counts:
         rows.append(("Work", ", ".join(f"{k}: {n:,}" for k, n in plan.counts.items())))
     return rows
@@ -84,16 +119,41 @@ def _flight_rows(total: Flown, bases: Rows) -> list[tuple[str, str]]:
     return rows
 
 
-def _plan_data(plan: MissionPlan, total: Flown) -> dict[str, Any]:
+def _makespan(plan: MissionPlan) -> float:
+    return max((visit.end for route in plan.routes.values() for visit in route), default=0.0)
+
+
+def _placed(mission: Mission, vehicle: int, visit: Visit) -> dict[str, Any]:
+    """Where it is served from: north, east and down, or the name in a table of distances."""
+    halt = halt_of(mission, visit)
+    if mission.table:
+        return {"position": mission.places[halt.place].name}
+    north, east, down = hovering_point(mission, vehicle, halt)
+    place: dict[str, Any] = {"position": [north, east, down + 0.0]}
+    if mission.origin:
+        place["latitude"], place["longitude"] = latitude_longitude(north, east, mission.origin)
+    return place
+
+
+def _plan_data(mission: Mission, plan: MissionPlan, total: Flown) -> dict[str, Any]:
     """`opora assign --from` reads this back."""
+    numbers = {vehicle.id: k for k, vehicle in enumerate(mission.vehicles)}
     data = {
         "value": plan.value,
         "routes": {
-            vehicle: [
-                v._asdict() | {"sortie": k} for k, s in enumerate(sorties, 1) for v in s.visits
+            name: [
+                visit._asdict() | {"sortie": k} | _placed(mission, numbers[name], visit)
+                for k, sortie in enumerate(sorties, 1)
+                for visit in sortie.visits
             ]
-            for vehicle, sorties in plan.sorties.items()
+            for name, sorties in plan.sorties.items()
         },
+        "relays": [
+            {"vehicle": name, "start": start, "end": end}
+            | _placed(mission, numbers[name], Visit(POST, start, end).at(position))
+            for name, position, start, end in plan.relays
+        ],
+        "makespan": _makespan(plan),
         "unserved": plan.unserved,
         "advice": {
             task: {"reason": advice.reason, "changes": list(map(_change, advice.changes))}
@@ -115,30 +175,35 @@ def _plan_data(plan: MissionPlan, total: Flown) -> dict[str, Any]:
 def route_lines(plan: MissionPlan) -> list[tuple[str, str]]:
     """For the terminal; the report has them as tables."""
     routes = [
-        (vehicle, " | ".join(_calls(sortie.visits) for sortie in sorties))
+        (vehicle, " | ".join(_calls(sortie.visits) for sortie in plan.flights(vehicle)))
         for vehicle, sorties in plan.sorties.items()
         if sorties
     ]
-    unserved = [
-        ("Not served", f"{task}: {reason}. Mend: {mend}" if mend else f"{task}: {reason}")
-        for task, reason, mend in _unserved(plan, None)
-    ]
-    lines = []
-    for part in (routes, unserved):
-        lines += part[:_MOST_LINES]
-        if len(part) > _MOST_LINES:
-            lines.append(("", f"and {len(part) - _MOST_LINES:,} more; see --report or --json"))
-    return lines
+    lines = routes[:_MOST_LINES] + _left_over(len(routes))
+    for task, (reason, changes) in list(plan.advice.items())[:_MOST_LINES]:
+        mend = "".join(f". Mend: {change.words}" for change in changes[:1])
+        lines.append(("Not served", f"{task}: {reason}{mend}"))
+        if len(plan.advice) <= _FEW_UNSERVED:
+            lines += [("", f"or {change.words}") for change in changes[1:]]
+    return lines + _left_over(len(plan.advice))
 
 
-def timetable_csv(plan: MissionPlan) -> str:
-    rows = [
-        (as_text(vehicle), k, sortie.takeoff, as_text(visit.task), *visit[1:], sortie.landing)
-        for vehicle, sorties in plan.sorties.items()
-        for k, sortie in enumerate(sorties, 1)
-        for visit in sortie.visits
-    ]
-    names = "vehicle", "sortie", "takeoff", "task", "start", "end", "landing"
+def _left_over(count: int) -> list[tuple[str, str]]:
+    more = count - _MOST_LINES
+    return [("", f"and {more:,} more; see --report or --json")] if more > 0 else []
+
+
+def timetable_csv(mission: Mission, plan: MissionPlan) -> str:
+    """With sensors or relays it also says where each is. A relay's row has no task."""
+    rows: list[tuple[Any, ...]] = []
+    names = ["vehicle", "sortie", "takeoff", "task", "start", "end", "landing"]
+    names += ["north", "east"] * (mission.has_sensors or mission.datalink is not None)
+    for number, vehicle in enumerate(mission.vehicles):
+        for k, (takeoff, visits, landing) in enumerate(plan.flights(vehicle.id), 1):
+            for visit in visits:
+                place = point_of(mission, number, halt_of(mission, visit)) if names[7:] else ()
+                times = as_text(visit.task), *visit[1:], landing
+                rows.append((as_text(vehicle.id), k, takeoff, *times, *place))
     return as_csv([(name, [row[k] for row in rows]) for k, name in enumerate(names)])
 
 
@@ -147,42 +212,50 @@ def _change(change: Change) -> dict[str, Any]:
 
 
 def _calls(visits: tuple[Visit, ...]) -> str:
-    return first_of([f"{visit.task} at {visit.start:,.0f} s" for visit in visits], _MOST_LINES)
+    return first_of([f"{_name(visit)} at {visit.start:,.0f} s" for visit in visits], _MOST_LINES)
+
+
+def _name(visit: Visit) -> str:
+    return "(relay)" if visit.task == POST else visit.task
 
 
 def _sum(vehicles: list[Flown]) -> Flown:
     return Flown(*map(sum, zip(*vehicles, strict=True)))
 
 
-def _unserved(plan: MissionPlan, joint: str | None) -> list[list[str]]:
-    """With every change, or with the smallest."""
-    rows = []
-    for task, advice in plan.advice.items():
-        words = [change.words for change in advice.changes]
-        rows.append([task, advice.reason, joint.join(words) if joint else "".join(words[:1])])
-    return rows
+def _unserved(plan: MissionPlan) -> list[list[str]]:
+    return [
+        [task, reason, "; or ".join(change.words for change in changes)]
+        for task, (reason, changes) in plan.advice.items()
+    ]
 
 
 def _timetable(plan: MissionPlan) -> list[list[str]]:
     rows = [["Vehicle", "Take-off (s)", "Tasks (s)", "Landing (s)"]]
-    for vehicle, sorties in plan.sorties.items():
-        for takeoff, visits, landing in sorties:
-            calls = ", ".join(f"{v.task} {v.start:,.0f} to {v.end:,.0f}" for v in visits)
+    for vehicle in plan.sorties:
+        for takeoff, visits, landing in plan.flights(vehicle):
+            calls = ", ".join(f"{_name(v)} {v.start:,.0f} to {v.end:,.0f}" for v in visits)
             rows.append([vehicle, f"{takeoff:,.0f}", calls, f"{landing:,.0f}"])
     return rows
 
 
-def _zones(plan: MissionPlan) -> Rows:
+def _zones(mission: Mission, plan: MissionPlan) -> Rows:
     calls: dict[str, list[tuple[Visit, str]]] = defaultdict(list)
     for vehicle, route in plan.routes.items():
         for visit in route:
             calls[visit.task].append((visit, vehicle))
     zones = {}
     for task, option in plan.served.items():
-        starts = sorted(visit.start for visit, _ in calls[task])[:: option.vehicles]
-        gaps = (later - earlier - option.duration for earlier, later in itertools.pairwise(starts))
+        visits = sorted((visit for visit, _ in calls[task]), key=lambda v: v[1:])[
+            :: option.vehicles
+        ]
+        starts = [visit.start for visit in visits]
+        ends = [start + option.duration for start in starts]
+        if mission.tasks[mission.numbers[task]].is_handed_over:
+            ends = [visit.end for visit in visits]
+        gaps = (later - end for end, later in zip(ends, starts[1:], strict=False))
         zones[task] = {
-            "value": option.value,
+            "value": plan.earned(task),
             "team": option.vehicles,
             "duration": option.duration,
             "visits": len(starts),
@@ -203,24 +276,24 @@ def base_groups(mission: Mission) -> dict[str, list[int]]:
 
 
 def _bases(mission: Mission, plan: MissionPlan, totals: list[Flown]) -> Rows:
-    bases, legs = {}, mission.legs
+    bases = {}
     for name, numbers in base_groups(mission).items():
         own = [(k, mission.vehicles[k]) for k in numbers]
-        sorties = [(k, v, sortie) for k, v in own for sortie in plan.sorties[v.id]]
+        sorties = [(k, v, sortie) for k, v in own for sortie in plan.flights(v.id)]
         outbound = [
-            (v, (k, mission.base(k), mission.numbers[sortie.visits[0].task]))
+            (v, leg_size(mission, k, *halts_of(mission, k, 1, sortie)[:2]))
             for k, v, sortie in sorties
         ]
         bases[name] = {
             "vehicles": len(own),
             "flying": sum(bool(plan.sorties[v.id]) for _, v in own),
             **_sum([totals[k] for k, _ in own])._asdict(),
-            "outbound_time": sum(legs.time(*leg) for _, leg in outbound),
-            "outbound_cost": sum(
-                (v.cost_per_metre or 0.0) * legs.length(*leg) for v, leg in outbound
-            ),
+            "outbound_time": sum(leg.seconds for _, leg in outbound),
+            "outbound_cost": sum((v.cost_per_metre or 0.0) * leg.metres for v, leg in outbound),
             "first_takeoff": min((sortie.takeoff for *_, sortie in sorties), default=None),
-            "zones": len({visit.task for *_, sortie in sorties for visit in sortie.visits}),
+            "zones": len(
+                {visit.task for *_, sortie in sorties for visit in sortie.visits} - {POST}
+            ),
         }
     return bases
 

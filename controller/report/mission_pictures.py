@@ -14,10 +14,10 @@ from controller.report.page import BLUE, GREEN, GREY, ORANGE, RED, Picture, add_
 from controller.report.wording import first_of
 from controller.report.zone_outlines import draw_zones
 from controller.tasking.mission.airframes import exported
-from controller.tasking.mission.contact import track
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths, distinct
 from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.mission.sortie_legs import NO_PLACE, halts_of
 from plant.arrays import Array
 
 COLOURS = [BLUE, ORANGE, GREEN, "#7b5ab5", "#8c613c", "#d6619e", "#17a2b8", "#9a9a1e"]
@@ -66,6 +66,7 @@ def _map(mission: Mission, plan: MissionPlan) -> Figure:
         north, east, _ = mission.station.place.point
         axis.plot(east, north, "^", color=BLUE, markersize=6, label="station and range", zorder=5)
         axis.add_artist(Circle((east, north), mission.station.range, color=BLUE, alpha=0.06))
+    _draw_posts(axis, mission, plan)
     axis.set_aspect("equal", adjustable="datalim")
     axis.margins(0.08)
     axis.set(
@@ -78,8 +79,13 @@ def _map(mission: Mission, plan: MissionPlan) -> Figure:
 def _draw_routes(axis: Any, mission: Mission, plan: MissionPlan, points: Array, few: bool) -> None:
     flown = exported(mission) if mission.zones else None
     for number, vehicle in enumerate(mission.vehicles):
-        for sortie in plan.sorties[vehicle.id]:
-            path = points[track(mission, number, 0, sortie)[1]]
+        for sortie in plan.flights(vehicle.id):
+            halts = halts_of(mission, number, 0, sortie)
+            path = np.array([h.position[::-1] if h.position else points[h.place] for h in halts])
+            for halt, spot in zip(halts, path, strict=True):
+                if halt.position and halt.place != NO_PLACE:  # the sensor's line of sight
+                    sight = np.array([spot, points[halt.place]])
+                    axis.plot(*sight.T, ":", color=colour(number), linewidth=1.0 if few else 0.4)
             if flown:
                 legs = np.concatenate(list(Paths(flown, number).of_sortie(plan, sortie)))
                 path = distinct(legs[:, 1::-1])
@@ -88,6 +94,15 @@ def _draw_routes(axis: Any, mission: Mission, plan: MissionPlan, points: Array, 
                 arrow = {"arrowstyle": "-|>", "color": colour(number), "linewidth": 0}
                 tail, head = (path[0] + share * (path[1] - path[0]) for share in (0.4, 0.55))
                 axis.annotate("", head, tail, arrowprops=arrow, size=14)
+
+
+def _draw_posts(axis: Any, mission: Mission, plan: MissionPlan) -> None:
+    if posts := list({relay.position[::-1] for relay in plan.relays}):
+        axis.scatter(
+            *np.transpose(posts), 45, marker="D", color=GREEN, label="relay and range", zorder=5
+        )
+    for post in posts:
+        axis.add_artist(Circle(post, mission.link_range, color=GREEN, alpha=0.05))
 
 
 def _draw_tasks(axis: Any, mission: Mission, plan: MissionPlan, points: Array, few: bool) -> None:
@@ -137,6 +152,9 @@ def _timeline(mission: Mission, plan: MissionPlan) -> Figure:
     for row, vehicle in enumerate(mission.vehicles):
         for sortie in plan.sorties[vehicle.id]:
             axis.plot([sortie.takeoff, sortie.landing], [row, row], "|-", color=colour(row), lw=0.9)
-        draw_visits(axis, row, list(routes[vehicle.id]), named)
+        visits = (visit for sortie in plan.flights(vehicle.id) for visit in sortie.visits)
+        draw_visits(
+            axis, row, [(task or "(relay)", start, end) for task, start, end in visits], named
+        )
     axis.set_xlim(left=0)
     return figure

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from controller.tasking.advice.advise import advise
-from controller.tasking.advice.fleet_relaxations import Replan
+from controller.tasking.advice.least_change import Replan
 from controller.tasking.methods.greedy import out_of_time
 from controller.tasking.methods.outcome import MethodOutcome, OutOfTime, SearchBudget, Unsuited
 from controller.tasking.methods.reach import can_chain
@@ -17,6 +17,7 @@ from controller.tasking.mission.checker import check_plan
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.handovers import evened
 from controller.tasking.routing.ruin_recreate import filled, improve
 from controller.tasking.routing.timetable import as_draft, as_plan
 from messaging.errors import InputError, OporaError, blaming
@@ -31,7 +32,7 @@ _HOMES = {
 }
 METHODS = ("auto", *_HOMES)
 _MOST_TOUR_TASKS, _MOST_EXACT_VISITS = 16, 25
-_MOST_REPLANNED_TASKS = 60
+_MOST_REPLANNED_TASKS, _FEW_TASKS = 60, 8
 _SECONDS_OF_ADVICE = 0.004  # for each task
 
 
@@ -61,15 +62,18 @@ def assign(
         method, outcome = _solve(
             mission, method, whole._replace(deadline=whole.deadline - advising)
         )
-    draft, took = outcome.draft, time.monotonic() - began
+    draft, took = evened(outcome.draft), time.monotonic() - began
     if mission.objective == "station-time":
         from controller.tasking.methods.station_time import lengthened
 
         draft = lengthened(draft, whole.share(0.5).left)
-    refining = whole.share(0.4)._replace(start=as_plan(draft))
-    if not outcome.optimal:  # a better plan would then prove nothing about a change
+    refining = whole.share(0.7)._replace(start=as_plan(draft))
+    is_settled = (
+        outcome.optimal or outcome.bound == draft.value or _is_all_but_proven(mission, method)
+    )
+    if not is_settled:  # a better plan would then prove nothing about a change
         refining = refining.share(0.0)
-    replan = _replanner(refining, exactly=took < refining.left / 5)
+    replan = _replanner(refining, exactly=took < refining.left / 8)
     plan = as_plan(
         draft,
         method=method,
@@ -122,15 +126,22 @@ def _quick_methods(mission: Mission) -> Iterator[tuple[str, str]]:
             yield method, "no vehicle can serve two tasks"
 
 
+def _is_all_but_proven(mission: Mission, method: str) -> bool:
+    """No proof covers these, but with so few tasks a search all but tries every plan."""
+    has_no_proof = mission.has_sensors or mission.sends_relays
+    return has_no_proof and method in ("exact", "search") and len(mission.tasks) <= _FEW_TASKS
+
+
 def _replanner(budget: SearchBudget, exactly: bool) -> Replan:
     def replan(changed: Mission) -> Draft | None:
         if not budget.left or len(changed.tasks) > _MOST_REPLANNED_TASKS:
             return None
-        if exactly:
+        if exactly and not (changed.has_sensors or changed.sends_relays):
             outcome = _solve(changed, "auto", budget._replace(value_only=True))[1]
             return outcome.draft if outcome.optimal else None
         assert budget.start
-        draft = improve(filled(as_draft(changed, budget.start)), budget.seed, 50, budget.deadline)
+        patience = min(2 * len(changed.tasks) ** 2, 50)
+        draft = improve(filled(as_draft(changed, budget.start)), budget.seed, patience, budget.deadline)
         return draft if budget.left else None
 
     return replan

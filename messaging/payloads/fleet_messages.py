@@ -26,6 +26,9 @@ class Stop(Struct, frozen=True):
     flight, which begins at `takeoff` if that is still to come. `seat` is its place in the team.
     The last `linger` seconds of its `duration` are time on station, and it counts without them.
     The vehicle leaves its layer at `gate` metres north and east of `position`.
+    `offset` is how far north and east of its task it serves. No time after `closes` counts.
+    One that is `handed_over` goes on while it is `held` for its relief.
+    A relay's post has no `task`, and the vehicle waits there until `latest`.
     """
 
     task: str
@@ -44,6 +47,9 @@ class Stop(Struct, frozen=True):
     seat: Count = 0
     linger: Number = 0.0
     gate: tuple[Number, Number] = (0.0, 0.0)
+    offset: tuple[Number, Number] = (0.0, 0.0)
+    closes: Number | None = None
+    handed_over: bool = False
 
 
 class Assignment(Struct):
@@ -82,7 +88,7 @@ class Breach(Struct, frozen=True):
     """
 
     vehicle: str
-    rule: Literal["clearance", "zone", "endurance"]
+    rule: Literal["clearance", "zone", "endurance", "link", "contact"]
     what: str
     by: Number
     t: Number
@@ -119,6 +125,7 @@ class Report(Struct):
     broken: list[Breach] = []
     applied: bool = True  # false while something else flies it, when it counts as silent
     uptime: Uptime | None = None
+    tasks: list[str] = []  # that it has served, if it has a `max_tasks`
 
 
 class TaskProgress(Struct):
@@ -156,6 +163,13 @@ class Refusal(Struct):
     reason: str
 
 
+class RadioSeconds(Struct, frozen=True):
+    """Each pair is the seconds with it, and all those in the air. `links` are by vehicle."""
+
+    contact: tuple[Number, Number]
+    links: dict[str, tuple[Number, Number]]
+
+
 class FleetStatus(Struct):
     """Retained, from the daemon that plans. `separation` is the least so far, in metres."""
 
@@ -171,3 +185,4 @@ class FleetStatus(Struct):
     broken: list[Breach] = []  # the worst
     orders: dict[str, Order] = {}  # by vehicle
     recording_error: str = ""
+    radio: RadioSeconds | None = None

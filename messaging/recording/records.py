@@ -9,7 +9,15 @@ from typing import Any
 
 from msgspec import Struct
 
-from messaging.payloads.fleet_messages import Assignment, Breach, Report, Stop, TaskProgress, Vector
+from messaging.payloads.fleet_messages import (
+    Assignment,
+    Breach,
+    RadioSeconds,
+    Report,
+    Stop,
+    TaskProgress,
+    Vector,
+)
 from messaging.payloads.plant_messages import State
 
 FORMAT_VERSION = 2
@@ -135,6 +143,7 @@ class Situation(Struct):
     t: float
     tasks: list[TaskProgress]
     vehicles: dict[str, Standing]
+    radio: RadioSeconds | None = None
 
 
 class Routes(Struct):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 FEATURES = ("teams", "after", "revisits", "turnaround", "tables", "capabilities", "contact")
-OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit")
+OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit", "makespan")
 
 
 def seeded(seed, vehicles=2, tasks=4, features=(), objective="value", span=600, area=1000):
@@ -53,11 +53,33 @@ def seeded(seed, vehicles=2, tasks=4, features=(), objective="value", span=600, 
             task[key] = [1, 2] if key == "vehicles" else [task["duration"], task["duration"] + 70]
             task["value"] = [task["value"], task["value"] + int(rng.integers(1, 6))]
         requests.append(task)
+    _add_request_keys(np.random.default_rng([seed, 1]), features, fleet, requests, span)
     sections = {"objective": objective, "vehicle": fleet, "task": requests}
     if "contact" in features:
         share = float(rng.choice([0.6, 0.9]))
         sections["station"] = {"position": fleet[0]["position"], "range": area, "contact": share}
     return sections
+
+
+def _add_request_keys(rng, features, fleet, requests, span):
+    for vehicle in fleet:
+        if "max_tasks" in features and rng.random() < 0.8:
+            vehicle["max_tasks"] = int(rng.integers(1, 3))
+        if "sensors" in features and rng.random() < 0.8:
+            vehicle["sensor_range"] = int(rng.integers(50, 400))
+    for task in requests:
+        if "half_life" in features and rng.random() < 0.8:
+            task["half_life"] = int(rng.integers(40, span))
+        if "longest_duration" in features and "longest_gap" in task:
+            task["longest_duration"] = task["duration"] + int(rng.choice([30, 100, 10_000]))
+            task["longest_gap"] = int(rng.choice([0, task["longest_gap"]]))
+            task["duration"] += 30
+            task["longest_duration"] += 30
+            cycle = task["duration"] + task["longest_gap"]
+            task["last_visit"] = task.get("earliest", 0) + int(1.9 * cycle)
+        if "closes" in features and rng.random() < 0.6:
+            last = task.get("last_visit", task.get("earliest", 0))
+            task["closes"] = last + int(rng.integers(20, span // 3))
 
 
 def as_toml(sections):
@@ -117,22 +139,28 @@ def _rules(sections, ways, routes):
         duration, last, earliest = way[1], (k, way[3] - 1), task.get("earliest", 0)
         latest = task.get("latest", earliest + task.get("longest_gap", 1e7))
         rules += [(0, (k, 0), earliest), ((k, 0), 0, -latest)]
+        longest = task.get("longest_duration", duration)
+        for job in ((k, visit) for visit in range(way[3])):
+            rules += [(job, ("end", job), duration), (("end", job), job, -longest)]
+        rules.append((("end", last), 0, -task.get("closes", 1e7)))
         for other in (int(name[1:]) for name in task.get("after", [])):
-            rules.append(((other, ways[other][3] - 1), (k, 0), ways[other][1]))
+            rules.append((("end", (other, ways[other][3] - 1)), (k, 0), 0))
         if "longest_gap" in task:
-            cycle = duration + task["longest_gap"]
-            rules += [(last, 0, -task["last_visit"]), (0, last, task["last_visit"] - cycle)]
+            gap, until = task["longest_gap"], task["last_visit"]
+            rules += [(last, 0, -until), (0, ("end", last), until - gap)]
             for visit in range(way[3] - 1):
-                one, other = (k, visit), (k, visit + 1)
-                rules += [(one, other, duration), (other, one, -cycle)]
+                end, following = ("end", (k, visit)), (k, visit + 1)
+                rules += [(end, following, 0), (following, end, -gap)]
     for v, (vehicle, sorties) in enumerate(zip(sections["vehicle"], routes, strict=True)):
         for n, jobs in enumerate(sorties):
             up, down = ("up", v, n), ("down", v, n)
             rules += [(0, up, vehicle["available"]), (down, up, -vehicle["endurance"])]
             rules += [(("down", v, n - 1), up, vehicle["turnaround"])] if n else []
-            stops = [(up, vehicle, 0), *((j, tasks[j[0]], ways[j[0]][1]) for j in jobs)]
-            for (a, here, busy), (b, there, _) in itertools.pairwise([*stops, (down, vehicle, 0)]):
-                rules.append((a, b, busy + seconds(vehicle, here, there)))
+            stops = [(up, up, vehicle), *((j, ("end", j), tasks[j[0]]) for j in jobs)]
+            for (_, a, here), (b, _, there) in itertools.pairwise([*stops, (down, down, vehicle)]):
+                rules.append((a, b, seconds(vehicle, here, there)))
+            last = tasks[jobs[-1][0]]
+            rules.append((down, 0, -last.get("closes", 1e7) - seconds(vehicle, last, vehicle)))
             rules.append((jobs[0], up, -seconds(vehicle, vehicle, tasks[jobs[0][0]])))
     return rules
 
@@ -208,6 +236,9 @@ def _contact(sections, ways, routes, times):
 
 
 def _score(sections, ways, routes):
+    for vehicle, sorties in zip(sections["vehicle"], routes, strict=True):
+        if len({job[0] for jobs in sorties for job in jobs}) > vehicle.get("max_tasks", math.inf):
+            return None
     rules = _rules(sections, ways, routes)
     if (times := _earliest(rules)) is None:
         return None
@@ -228,9 +259,16 @@ def _score(sections, ways, routes):
         aim = sum(map(len, routes))
     elif objective == "first-visit":
         aim = max((times[k, 0] for k, way in enumerate(ways) if way), default=0.0)
+    elif objective == "makespan":
+        aim = max((t for node, t in times.items() if node and node[0] == "end"), default=0.0)
     elif objective == "station-time" and rules:
         aim = flight - _longest_aloft(rules, list(times))
-    return round(aim, 6), cost if cost and objective == "value" else flight
+    value = sum(
+        way[2] * 0.5 ** ((times[k, 0] - task.get("earliest", 0)) / task.get("half_life", math.inf))
+        for k, (task, way) in enumerate(zip(sections["task"], ways, strict=True))
+        if way
+    )
+    return -round(value, 9), round(aim, 6), cost if cost and objective == "value" else flight
 
 
 def brute_force(sections):
@@ -241,8 +279,10 @@ def brute_force(sections):
     def value(ways):
         return sum(way[2] for way in ways if way)
 
+    scores = []
     for worth, equals in itertools.groupby(sorted(choices, key=value, reverse=True), value):
-        scores = []
+        if scores and worth < -min(scores)[0]:
+            break
         for ways in equals:
             served = [
                 (k, task, way) for k, (task, way) in enumerate(zip(tasks, ways, strict=True)) if way
@@ -263,9 +303,8 @@ def brute_force(sections):
                 ]
                 for routes in itertools.product(*map(_routes, fleet, work)):
                     scores += filter(None, [_score(sections, ways, routes)])
-        if scores:
-            return worth, *min(scores)
-    raise AssertionError("serving nothing is always possible")
+    lost, *aims = min(scores)
+    return -lost, *aims
 
 
 def figures(mission, plan):
@@ -273,10 +312,11 @@ def figures(mission, plan):
     from controller.tasking.routing.timetable import flown
 
     totals = np.sum(
-        [flown(mission, k, plan.sorties[v.id]) for k, v in enumerate(mission.vehicles)], 0
+        [flown(mission, k, plan.flights(v.id)) for k, v in enumerate(mission.vehicles)], 0
     )
     sorties, _, flight, station, cost = totals
     visits = [visit for route in plan.routes.values() for visit in route]
     firsts = [min(v.start for v in visits if v.task == name) for name in plan.served]
     aims = {"sorties": sorties, "station-time": -station, "first-visit": max(firsts, default=0)}
+    aims["makespan"] = max((visit.end for visit in visits), default=0)
     return plan.value, aims.get(mission.objective, 0.0), cost if mission.priced else flight

@@ -26,13 +26,14 @@ def next_revision(
 def pending(registry: TaskRegistry, stops: list[Stop], report: Report | None) -> list[Stop]:
     """The stops that are still wanted, and not yet made."""
     made = {(service.stop.task, service.stop.visit) for service in report.served} if report else ()
-    return [
-        stop
-        for stop in stops
-        if stop.task in registry.open
-        and stop.visit >= registry.records[stop.task].turn
-        and (stop.task, stop.visit) not in made
-    ]
+
+    def is_pending(stop: Stop) -> bool:
+        if not stop.task:  # a relay's post
+            return not report or stop.latest is None or report.t <= stop.latest
+        is_wanted = stop.task in registry.open and stop.visit >= registry.records[stop.task].turn
+        return is_wanted and (stop.task, stop.visit) not in made
+
+    return list(filter(is_pending, stops))
 
 
 def calls_for_a_plan(before: Report, report: Report) -> bool:

@@ -3,8 +3,6 @@
 import math
 from collections import defaultdict
 
-from msgspec.structs import replace as changed
-
 from controller.fleet.dispatch.assignments import (
     BEHIND,
     calls_for_a_plan,
@@ -12,8 +10,10 @@ from controller.fleet.dispatch.assignments import (
     pending,
     to_leave,
 )
+from controller.fleet.dispatch.holds import Holds
+from controller.fleet.dispatch.link_log import LinkLog
 from controller.fleet.setup import Setup
-from controller.fleet.task_registry import LATE, TaskRegistry
+from controller.fleet.task_registry import TaskRegistry
 from messaging.payloads.fleet_messages import (
     Assignment,
     Breach,
@@ -27,6 +27,7 @@ from messaging.recording.records import Routes, Situation, Standing
 
 _MOST_BREACHES = 32
 _WIND_CHANGE = 2.0  # m/s
+_RENEWAL = 10.0  # seconds between plans, while vehicles time their flights by each other's
 
 
 class Dispatcher:
@@ -34,6 +35,7 @@ class Dispatcher:
         self.mission = setup.mission
         self.registry = TaskRegistry(setup)
         self.assignments = {name: Assignment(0, [], self.mission.name) for name in setup.airframes}
+        self.links = LinkLog(setup.mission)
         self.silent: set[str] = set()
         self.separation = math.inf  # the least so far
         self._reports: dict[str, Report] = {}
@@ -97,11 +99,13 @@ class Dispatcher:
             self._needs_plan = True
         self._issue({name: assignment.tasks for name, assignment in self.assignments.items()})
         self.registry.expire(t)
+        self.links.note(t, self._live_reports())
 
     def situation(self, t: float) -> Situation | None:
         """One to plan for, if anything has happened that calls for it."""
         heard = [name for name in self.assignments if name not in self.silent]
         late = t > self._planned_at + BEHIND and any(self._is_late(name, t) for name in heard)
+        late = late or (t > self._planned_at + _RENEWAL and self._flies_relays_or_reliefs())
         if not (late or self._needs_plan or self._planned_version != self.registry.version):
             return None
         self._needs_plan = False
@@ -113,7 +117,7 @@ class Dispatcher:
             # A visit may have ended since the last review.
             stops = pending(self.registry, self.assignments[name].tasks, report)
             vehicles[name] = Standing(report, stops)
-        return Situation(t, self.registry.relevant(), vehicles)
+        return Situation(t, self.registry.relevant(), vehicles, self.links.seconds)
 
     def adopt(self, routes: Routes | None) -> None:
         """Unless planning failed, or a service has begun meanwhile that they would take away."""
@@ -138,7 +142,14 @@ class Dispatcher:
         stops, report = self.assignments[name].tasks, self._reports.get(name)
         if not stops or (report and report.serving):
             return False
-        return t > stops[0].start + BEHIND
+        is_at_its_post = not stops[0].task and report and report.phase == "waiting"
+        return t > stops[0].start + BEHIND and not is_at_its_post
+
+    def _flies_relays_or_reliefs(self) -> bool:
+        if all(report.phase == "ground" for report in self._live_reports().values()):
+            return False
+        stops = (stop for assignment in self.assignments.values() for stop in assignment.tasks)
+        return self.mission.sends_relays or any(stop.handed_over for stop in stops)
 
     def _services(self) -> dict[str, Service]:
         """By vehicle, those under way that are still wanted."""
@@ -156,30 +167,21 @@ class Dispatcher:
         )
 
     def _issue(self, routes: dict[str, list[Stop]], planned: bool = False) -> None:
-        gathered: dict[str, list[Report]] = defaultdict(list)
-        for live in self._live_reports().values():
-            gathered[live.serving.stop.task if live.serving else live.at].append(live)
-        for name, route in routes.items():
-            report = self._reports.get(name)
-            wanted = [] if name in self.silent else pending(self.registry, route, report)
-            stops = [self._held_if_need_be(stop, report, gathered[stop.task]) for stop in wanted]
+        wanted = {
+            name: []
+            if name in self.silent
+            else pending(self.registry, route, self._reports.get(name))
+            for name, route in routes.items()
+        }
+        holds = Holds(self.registry, self._live_reports(), wanted)
+        for name, route in wanted.items():
+            report, stops = self._reports.get(name), [holds.applied(name, stop) for stop in route]
             leave = to_leave(self.registry, report)
             before = self.assignments[name]
             if revised := next_revision(before, stops, leave, even_if_empty=planned):
                 self.assignments[name] = revised
                 self._unpublished[name] = None
         self._mark_stages()
-
-    def _held_if_need_be(self, stop: Stop, own: Report | None, gathered: list[Report]) -> Stop:
-        """Service waits for the tasks that come before it, and for the whole team to be there.
-        Each member then stays until the team has been there together for long enough."""
-        held = not all(map(self.registry.is_done, self.registry.open[stop.task].after))
-        if stop.team > 1 and not held:
-            ended = self.registry.have_ended(stop.task, stop.visit)
-            held = len(gathered) + len(ended) < stop.team
-            if own and own.serving and own.serving.stop.task == stop.task and not held:
-                held = _must_stay(own, gathered)
-        return stop if held == stop.held else changed(stop, held=held)
 
     def _mark_stages(self) -> None:
         registry, services = self.registry, self._services()
@@ -216,13 +218,3 @@ class Dispatcher:
         for name, service in services.items():
             teams[service.stop.task, service.stop.visit][name] = service.start
         return teams
-
-
-def _must_stay(own: Report, team: list[Report]) -> bool:
-    """The time that any member has lost is lost to all."""
-    services = [report.serving for report in team if report.serving]
-    if len(services) < len(team):
-        return True
-    lost = sum(service.end - service.start - service.stop.duration for service in services)
-    end = max(service.start + service.stop.duration for service in services) + lost
-    return own.serving is not None and end > own.serving.end + LATE and end > own.t

@@ -21,8 +21,10 @@ COMMITTED = 5.0  # seconds before a visit, from which it is not taken away
 
 
 class OpenTasks:
-    def __init__(self, setup: Setup, situation: Situation) -> None:
-        self._setup = setup
+    """A committed visit that is handed over lasts `stretch` seconds longer than it was to."""
+
+    def __init__(self, setup: Setup, situation: Situation, stretch: float = 0.0) -> None:
+        self._setup, self._stretch = setup, stretch
         self._t = situation.t
         self._standings = situation.vehicles
         self._lingers = setup.mission.objective == "station-time"
@@ -65,9 +67,16 @@ class OpenTasks:
         """With the task's place and window as they now are."""
         task = self.tasks[stop.task]
         height = self.height(stop.task)
-        latest = task.latest if self._is_next(stop) else task.last_visit
-        linger = max(stop.duration - self.option(stop).duration, 0.0) if self._lingers else 0.0
-        stop = changed(stop, exact_height=height is not None, linger=linger, gate=task.gate)
+        least = self.option(stop).duration
+        latest = min(task.latest if self._is_next(stop) else task.last_visit, task.closes - least)
+        stop = changed(
+            stop,
+            exact_height=height is not None,
+            linger=max(stop.duration - least, 0.0) if self._lingers or task.is_handed_over else 0.0,
+            gate=task.gate,
+            closes=task.closes if task.closes < math.inf else None,
+            handed_over=task.is_handed_over,
+        )
         return changed(
             stop,
             position=(*self._seat(stop, stop.start), frame.layer if height is None else height),
@@ -90,8 +99,9 @@ class OpenTasks:
         stops = {}
         for name, standing in self._standings.items():
             service = standing.report.serving if standing.report else None
-            if service and self._is_next(service.stop):
-                start, duration = service.end - service.stop.duration, self._duration(service.stop)
+            if standing.report and service and self._is_next(service.stop):
+                start = service.end - service.stop.duration
+                duration = self._duration(name, standing.report, service.stop, start)
                 stops[name] = changed(service.stop, start=start, duration=duration)
         return stops
 
@@ -118,10 +128,20 @@ class OpenTasks:
                     committed[name] = self.placed(changed(stop, start=start), frame)
         return committed
 
-    def _duration(self, stop: Stop) -> float:
-        """As its task now asks."""
-        asked = self.option(stop).duration
-        return max(stop.duration, asked) if self._lingers else asked
+    def _duration(self, name: str, report: Report, stop: Stop, start: float) -> float:
+        """As its task now asks, and on a watch as long as its battery allows."""
+        task, asked = self.tasks[stop.task], self.option(stop).duration
+        if not task.is_handed_over:
+            return max(stop.duration, asked) if self._lingers else asked
+        planned = next((s for s in self._standings[name].stops[:1] if s.task == stop.task), stop)
+        spare = self._setup.flown_vehicle(name).endurance - report.flown
+        end = min(
+            max(planned.start + planned.duration, self._t) + self._stretch,
+            report.t + spare - self._setup.seconds_home(name, stop.position, self.wind),
+            task.last_end(start),
+            math.inf if self._lingers else task.watched_until - (task.longest_gap or 0.0),
+        )
+        return max(end - start, asked)
 
     def _is_next(self, stop: Stop) -> bool:
         return stop.task in self.tasks and stop.visit == self.records[stop.task].turn
@@ -130,7 +150,7 @@ class OpenTasks:
         """North and east of the vehicle's own place at the task."""
         north, east, _ = self.position(stop.task, t)
         aside = seat_offset(self._setup.mission.fleet, stop.team, stop.seat)
-        return north + aside[0], east + aside[1]
+        return north + aside[0] + stop.offset[0], east + aside[1] + stop.offset[1]
 
     def _kept(self, name: str, report: Report, stop: Stop) -> Stop | None:
         """The stop that a vehicle is flying to, if it can still be made."""
@@ -141,17 +161,18 @@ class OpenTasks:
         if waits or not equipped or option.vehicles != stop.team:
             return None
         stop = self.placed(stop, frame)
-        start = max(self._arrival(name, report, stop), task.earliest, min(stop.start, task.latest))
-        duration = self._duration(stop)
+        start = max(self.arrival(name, report, stop), task.earliest, min(stop.start, task.latest))
+        duration = self._duration(name, report, stop, start) if start < math.inf else 0.0
         home = self._setup.seconds_home(name, stop.position, self.wind)
         aloft = report.flown + start + duration + home - report.t
         aloft += self._setup.mission.fleet.landing_reserve
         # A take-off waits for the next state, so even a punctual vehicle is a little behind.
-        if start == math.inf or start > task.latest + LATE or aloft > vehicle.endurance:
+        latest = task.last_start(option.duration)
+        if start == math.inf or start > latest + LATE or aloft > vehicle.endurance:
             return None
         return changed(stop, start=start, duration=duration)
 
-    def _arrival(self, name: str, report: Report, stop: Stop) -> float:
+    def arrival(self, name: str, report: Report, stop: Stop) -> float:
         """At full speed from its report, by way of its layer unless it is above the stop."""
         mission, frame = self._setup.mission, self._setup.airframes[name]
         router = mission.zones.router(frame.layer)

@@ -9,13 +9,17 @@ from controller.tasking.advice.reasons import reason_for
 from controller.tasking.methods.outcome import SearchBudget
 from controller.tasking.mission.checker import check_plan
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.handovers import evened
+from controller.tasking.routing.radio import keeps_contact
 from controller.tasking.routing.ruin_recreate import filled, improve
-from controller.tasking.routing.timetable import as_draft, as_plan, keeps_contact, score
+from controller.tasking.routing.timetable import as_draft, as_plan, score
 from messaging.payloads.fleet_messages import Stop
 from messaging.recording.records import Routes, Situation
 
 _ROUNDS, _ROUTER_ROUNDS, _MANY_TASKS = 120, 1500, 30
 _LONG_SORTIE = 40  # visits. A round takes longer with each, so beyond this there are fewer rounds
+_STRETCHES = (4.0, 15.0, 60.0, math.inf)  # seconds by which a watch may wait for a relief
+_FADED_GAIN = 0.01  # the share of value that other routes must gain, where every second counts
 _WORTH_A_CHANGE = 0.15  # the share of effort that other routes must save, at equal value
 
 
@@ -35,12 +39,24 @@ def replan(setup: Setup, situation: Situation) -> Routes:
             other = _routes(free, many_new)
             if free.value_of(other) > snapshot.value_of(draft) * (1 + 1e-9):
                 snapshot, draft = free, other
+    for stretch in _STRETCHES:
+        if not _drops_a_watch(draft):
+            break
+        longer = Snapshot(setup, situation, steady=True, stretch=stretch)
+        other = _routes(longer, many_new)
+        if longer.value_of(other) > snapshot.value_of(draft) * (1 + 1e-9):
+            snapshot, draft = longer, other
+    draft = evened(draft)
     if faults := check_plan(snapshot.mission, as_plan(draft)):
         logging.getLogger("opora").error("fleet: a plan was dropped, as %s", faults[0])
         draft = Draft(snapshot.mission)
     vehicles = snapshot.mission.vehicles
     stops = {vehicle.id: snapshot.stops(draft, k) for k, vehicle in enumerate(vehicles)}
     return Routes(_committed(snapshot) | stops, _reasons(snapshot, draft))
+
+
+def _drops_a_watch(draft: Draft) -> bool:
+    return any(t.is_handed_over and k not in draft.served for k, t in enumerate(draft.tasks))
 
 
 def _committed(snapshot: Snapshot) -> dict[str, list[Stop]]:
@@ -74,4 +90,7 @@ def _routes(snapshot: Snapshot, many_new: bool) -> Draft:
     best = improve(best, 0, min(15 * len(kept.tasks), rounds), most=rounds)
     old, new = score(kept), score(best)
     saves = any(a < b - _WORTH_A_CHANGE * abs(b) for a, b in zip(new[1:], old[1:], strict=True))
-    return best if best.value > kept.value * (1 + 1e-9) or saves or not present.served else kept
+    gains = best.value > kept.value * (1 + 1e-9)
+    if snapshot.mission.fades and best.served.keys() == kept.served.keys():
+        gains = best.value > kept.value * (1 + _FADED_GAIN)
+    return best if gains or saves or not present.served else kept

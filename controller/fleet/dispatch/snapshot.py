@@ -4,21 +4,34 @@ A visit that is under way is committed: it is taken out, and its vehicle is avai
 when it ends.
 """
 
+import itertools
 import math
 from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.fleet.dispatch.open_tasks import OpenTasks
 from controller.fleet.setup import Setup
 from controller.fleet.task_keys import after_visit, is_last
 from controller.fleet.task_registry import LATE
-from controller.tasking.mission.definition import Aloft, Place, Task, Vehicle
-from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
+from controller.tasking.mission.airframes import with_time_for_handovers
+from controller.tasking.mission.definition import (
+    HANDOVER_SECONDS,
+    Aloft,
+    Place,
+    Tally,
+    Task,
+    Vehicle,
+)
+from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
+from controller.tasking.mission.spots import relief_step
+from controller.tasking.mission.tracks import Row, leg_rows
 from controller.tasking.routing.draft import Draft
-from controller.tasking.routing.timetable import sorties_of
+from controller.tasking.routing.radio import flights_of, forgiven
 from messaging.payloads.fleet_messages import Report, Stop, Vector
-from messaging.recording.records import Situation
+from messaging.recording.records import Airframe, Situation
 
 _LATEST = 1e10  # seconds; messages carry no time far beyond this
 
@@ -27,19 +40,24 @@ class _Availability(NamedTuple):
     t: float  # when a vehicle is free for a new route
     flown: float  # the endurance that it has used by then
     place: Vector | None = None  # None on its pad
+    landing: float | None = None  # of a flight that it ends first
 
 
 class Snapshot:
     """With `steady`, every vehicle in the air also keeps the task that it is flying to.
 
-    A vehicle that the operator holds or has called home is left out.
+    A vehicle that the operator holds or has called home is left out. With a `stretch`, a vehicle on
+    watch stays so much longer, and it and those on their way home then change their batteries.
     """
 
-    def __init__(self, setup: Setup, situation: Situation, steady: bool) -> None:
+    def __init__(
+        self, setup: Setup, situation: Situation, steady: bool, stretch: float = 0.0
+    ) -> None:
         self._setup = setup
         self._t = situation.t
         self._standings = situation.vehicles
-        self._open = OpenTasks(setup, situation)
+        self._open = OpenTasks(setup, situation, stretch)
+        self._stretch, self._radio = stretch, situation.radio
         self.committed = self._open.committed_stops(steady)
         self._committed_ends = {s.task: s.start + s.duration for s in self.committed.values()}
         self.blocked: dict[str, str] = {}  # tasks, and the failed one that each waits for
@@ -55,16 +73,20 @@ class Snapshot:
             for name, standing in self._standings.items()
             if not (standing.report and standing.report.order)
         }
-        self.mission = replace(
-            setup.flown,
-            vehicles=tuple(self._vehicle(v) for v in setup.flown.vehicles if v.id in free),
-            tasks=self._tasks_left(),
-            wind=self._open.wind,
-        )
+        flown, tasks = setup.flown, self._tasks_left()
+        if any(task.is_handed_over for task in tasks):
+            flown = with_time_for_handovers(replace(flown, tasks=tasks))
+        station = flown.station
+        if station and self._radio:
+            station = station._replace(so_far=Tally(*self._radio.contact))
+        vehicles = tuple(self._vehicle(v) for v in flown.vehicles if v.id in free)
+        left = replace(flown, vehicles=vehicles, tasks=tasks, wind=self._open.wind, station=station)
+        self.mission = forgiven(left) if vehicles else left
 
     def value_of(self, draft: Draft) -> float:
         whole = {s.task: s for s in self.committed.values() if s.task not in self.mission.numbers}
-        return draft.value + sum(self._open.option(stop).value for stop in whole.values())
+        left = {name: self._open.tasks[name].share_left(s.start) for name, s in whole.items()}
+        return draft.value + sum(self._open.option(s).value * left[k] for k, s in whole.items())
 
     def earlier_plan(self) -> MissionPlan:
         """The stops that are not committed, in their order."""
@@ -88,13 +110,21 @@ class Snapshot:
         begun = report.sorties if report else 0
         first = begun if vehicle.aloft else begun + 1
         stops = [self.committed[vehicle.id]] if vehicle.id in self.committed else []
-        flights = zip(sorties_of(draft, number), draft.routes[number], strict=True)
-        for k, (sortie, jobs) in enumerate(flights, first):
+        jobs = itertools.chain(*draft.routes[number])
+        for k, sortie in enumerate(flights_of(draft)[number], first):
             takeoff = sortie.takeoff if k > begun else None
-            for visit, job in zip(sortie.visits, jobs, strict=True):
-                stop = self._stop(draft, number, job, visit, sortie=k, takeoff=takeoff)
+            if takeoff is not None and self._keeps_a_watch(sortie):
+                takeoff -= HANDOVER_SECONDS
+            for visit in sortie.visits:
+                if visit.task == POST:
+                    stops.append(_post(visit, frame, k, takeoff))
+                    continue
+                stop = self._stop(draft, number, next(jobs), visit, sortie=k, takeoff=takeoff)
                 stops.append(self._open.placed(stop, frame))
         return stops
+
+    def _keeps_a_watch(self, sortie: Sortie) -> bool:
+        return any(v.task and self._open.tasks[v.task].is_handed_over for v in sortie.visits)
 
     def _stop(
         self, draft: Draft, number: int, job: int, visit: Visit, sortie: int, takeoff: float | None
@@ -103,10 +133,13 @@ class Snapshot:
         name, start, end = visit
         task = draft.task_of[job]
         if self.mission.later[task] or job != draft.jobs(task)[-1]:
-            end = start + draft.duration[job]  # what follows waits until it is over
+            end = draft.end(job)  # what follows waits until it is over
         turn = self._open.records[name].turn
         if name in self._committed_ends:
             turn += 1
+        wanted, count = draft.tasks[task], turn + job - draft.first_job[task]
+        team, point = draft.served[task][0].vehicles, self.mission.points[task, :2]
+        north, east = np.subtract(visit.position, point).tolist() if visit.position else (0.0, 0.0)
         return Stop(
             task=name,
             start=start,
@@ -115,8 +148,9 @@ class Snapshot:
             earliest=0.0,
             sortie=sortie,
             takeoff=takeoff,
-            visit=turn + job - draft.first_job[task],
-            team=draft.served[task][0].vehicles,
+            visit=count,
+            team=team,
+            offset=(north + (-1) ** count * relief_step(self.mission.fleet, wanted, team), east),
             seat=sorted(draft.team[job]).index(number),
         )
 
@@ -177,14 +211,36 @@ class Snapshot:
         aloft = None
         if free.place:
             place = Place(free.place, has_height=True)
-            aloft = Aloft(place, max(vehicle.endurance - free.flown, 0))
+            early = vehicle.turnaround_margin / 2  # what was kept for an early take-off is spent
+            aloft = Aloft(place, max(vehicle.endurance + early - free.flown, 0))
+        report, committed = self._standings[vehicle.id].report, self.committed.get(vehicle.id)
+        begun = [*(report.tasks if report else ()), *([committed.task] if committed else ())]
         return replace(
             vehicle,
             capabilities=vehicle.capabilities | speeds,
             available=min(free.t, _LATEST),
             endurance=max(vehicle.endurance - used, 0.0) if used < math.inf else 0.0,
             aloft=aloft,
+            begun=frozenset(begun if vehicle.max_tasks < math.inf else ()),
+            link_so_far=Tally(*self._radio.links.get(vehicle.id, ())) if self._radio else Tally(),
+            under_way=self._under_way(vehicle.id, free),
         )
+
+    def _under_way(self, name: str, free: _Availability) -> tuple[Row, ...]:
+        """Its track until it is free, where that matters to the radio."""
+        flown, report = self._setup.flown, self._standings[name].report
+        if not (flown.demands_radio and report) or report.phase == "ground":
+            return ()
+        number, (rests, place) = self._setup.number(name), self._at_rest(name, report)
+        rows = [(self._t, *report.position)]
+        if (stop := self.committed.get(name)) and not report.serving:
+            there = min(self._open.arrival(name, report, stop), rests)
+            rows = leg_rows(flown, number, self._t, there, report.position, place)
+        rows.append((rests, *place))
+        if free.landing is not None and free.landing < math.inf:
+            pad = self._setup.airframes[name].pad
+            rows += leg_rows(flown, number, rests, free.landing, place, pad)
+        return tuple(rows)
 
     def _availability(self, vehicle: Vehicle) -> _Availability:
         standing = self._standings[vehicle.id]
@@ -198,10 +254,14 @@ class Snapshot:
         committed = self.committed.get(vehicle.id)
         later = [stop for stop in standing.stops if not committed or stop.task != committed.task]
         swaps = vehicle.turnaround is not None and later and later[0].sortie > report.sorties
+        if self._stretch and vehicle.turnaround is not None:
+            swaps = bool(
+                swaps or report.phase == "returning" or (committed and committed.handed_over)
+            )
         if swaps or report.must_return or report.landing:
             landing = free + self._setup.seconds_home(vehicle.id, place, self._open.wind)
             flown = report.flown + landing - report.t
-            return _Availability(landing + (vehicle.turnaround or 0.0), flown)
+            return _Availability(landing + (vehicle.turnaround or 0.0), flown, None, landing)
         return _Availability(free, report.flown + free - report.t, place)
 
     def _soonest_takeoff(self, stops: list[Stop]) -> float:
@@ -215,6 +275,7 @@ class Snapshot:
         if committed := self.committed.get(name):
             free = max(committed.start + committed.duration, self._t)
             north, east, _ = self._open.position(committed.task, free)
+            north, east = north + committed.offset[0], east + committed.offset[1]
             down = committed.position[2]
         else:
             braking = math.hypot(*report.velocity) / (frame.acceleration or math.inf)
@@ -224,3 +285,18 @@ class Snapshot:
         point = north, east, down
         north, east = self._setup.mission.zones.router(frame.layer).nearest_free(point).tolist()
         return free, (north, east, down)
+
+
+def _post(visit: Visit, frame: Airframe, sortie: int, takeoff: float | None) -> Stop:
+    assert visit.position
+    return Stop(
+        task=POST,
+        start=visit.start,
+        duration=visit.end - visit.start,
+        position=(*visit.position, frame.layer),
+        earliest=visit.start,
+        sortie=sortie,
+        latest=visit.end,
+        takeoff=takeoff,
+        held=True,
+    )

@@ -36,6 +36,7 @@ class FlightState:
         self.sorties = 0
         self.ready = self._vehicle.available  # when it may next take off
         self.served: deque[Service] = deque(maxlen=_REMEMBERED_VISITS)
+        self.tasks: list[str] = []  # that count towards its `max_tasks`
         self.must_return = False  # its endurance would not get it home any later
         self.was_tasked = False  # until then, one that is found in the air is left there
         self.launches = False  # whether a bridge takes off and lands for it
@@ -74,6 +75,7 @@ class FlightState:
         self.sorties = report.sorties
         self.ready = report.ready
         self.served.extend(report.served)
+        self.tasks = report.tasks
         self.was_tasked = report.sorties > 0
         self._was_lifted = report.phase == "ground" and not report.applied
         self.order, self.must_return, self.wind = report.order, report.must_return, report.wind
@@ -146,14 +148,16 @@ class FlightState:
 
     def end_visit(self, stop: Stop, start: float) -> None:
         self.served.append(Service(stop, start, end=self.t))
+        if self._vehicle.max_tasks < math.inf and stop.task not in self.tasks:
+            self.tasks = [*self.tasks, stop.task]
 
     def next_stop(self) -> Stop | None:
         """The first one that is neither made, nor too late, nor called off, nor refused."""
         for stop in self.assignment.tasks:
             too_late = stop.latest is not None and self.t > stop.latest + LATE
             made = any(is_same_visit(service.stop, stop) for service in self.served)
-            called_off = stop.task == self.assignment.leave or stop.task in self.refused
-            if not (too_late or made or called_off):
+            called_off = bool(stop.task) and stop.task == self.assignment.leave
+            if not (too_late or made or called_off or stop.task in self.refused):
                 return stop
         return None
 

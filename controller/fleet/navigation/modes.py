@@ -6,6 +6,7 @@ from typing import ClassVar
 from msgspec.structs import replace as changed
 
 from controller.fleet.navigation.flight_state import FlightState, is_same_visit
+from controller.fleet.task_registry import LATE
 from messaging.payloads.fleet_messages import Phase, Report, Service, Stop
 from messaging.payloads.vehicle_messages import Intent
 
@@ -110,10 +111,12 @@ class Serving(Mode):
         if lost or longer:
             self.service = changed(self.service, end=self.service.end + lost + longer)
         stops_it = flight.order == "return" or (flight.order == "hold" and any(stop.velocity))
-        cut_short = strayed or flight.must_return or stops_it
-        stays_for_team = stop.held and stop.team > 1
-        complete = flight.t >= self.service.end and not (strayed or lost or stays_for_team)
-        only_lingering = begun.linger and flight.t >= self.service.end - begun.linger
+        closed = stop.closes is not None and flight.t >= stop.closes
+        cut_short = strayed or flight.must_return or stops_it or closed
+        stays_for_others = stop.held and (stop.team > 1 or stop.handed_over)
+        complete = flight.t >= self.service.end and not (strayed or lost or stays_for_others)
+        needed = self.service.end - begun.linger - LATE * closed
+        only_lingering = (begun.linger or closed or begun.handed_over) and flight.t >= needed
         if complete or (cut_short and only_lingering):
             flight.end_visit(stop, self.service.start)
         elif not cut_short and flight.assignment.leave != stop.task:

@@ -150,6 +150,7 @@ class Navigator:
             nearest=watch.nearest if watch.nearest < math.inf else None,
             broken=list(watch.breaches.values()),
             applied=applied,
+            tasks=flight.tasks,
         )
 
     def _claim(self, stop: Stop | None) -> Claim | None:

@@ -9,7 +9,7 @@ import shapely
 from controller.fleet.avoidance.traffic import PARKED, Occupied, Traffic
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.detours import Obstacle
-from controller.tasking.mission.spots import Offset
+from controller.tasking.mission.definition import Offset
 from messaging.payloads.fleet_messages import Claim, Vector
 
 _BEARINGS = 12

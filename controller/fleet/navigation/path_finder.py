@@ -8,8 +8,9 @@ import numpy as np
 from controller.fleet.avoidance.traffic import PARKED, Occupied
 from controller.fleet.navigation.neighbourhood import Neighbourhood
 from controller.fleet.setup import Setup
+from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.paths import Paths, distinct
-from controller.tasking.mission.spots import Offset, Spot
+from controller.tasking.mission.spots import Spot
 from messaging.payloads.fleet_messages import Vector
 from plant.arrays import Array
 

@@ -103,10 +103,12 @@ class FleetRun:
         _, motion = task_and_motion(self.setup.mission, self.tasks[stop.task])
         apart = positions - motion.track(times)
         apart[:, :2] -= seat_offset(self.setup.mission.fleet, stop.team, stop.seat)
+        apart[:, :2] -= stop.offset
         return np.linalg.norm(apart[:, : 3 if stop.exact_height else 2], axis=1)
 
     def _began_rightly(self, first: Served) -> bool:
         unvisited = changed(self.tasks[first.task], end=None)  # so with its first window
         task = task_of(self.setup.mission, unvisited)
-        in_time = task.earliest <= first.start - self.origin + 1e-6 <= task.latest + LATE
+        latest = task.last_start(task.shortest_option) + LATE
+        in_time = task.earliest <= first.start - self.origin + 1e-6 <= latest
         return in_time and first.off[0] <= _NOISE * self.setup.mission.fleet.reach

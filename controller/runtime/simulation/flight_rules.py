@@ -8,8 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.runtime.simulation.fleet_run import FleetRun
+from controller.tasking.mission.definition import Tally
+from controller.tasking.mission.links import linked_at
 from messaging.payloads.fleet_messages import Breach
 from plant.arrays import Array
+
+_RADIO_SECONDS = 1.0  # that may be missing from a share, as a flight is known only in steps
 
 
 class Encounter(NamedTuple):
@@ -41,7 +45,29 @@ class FlightRules:
             left = self.endurance_left[:, k]
             if left.min() < -self._run.period:
                 found.append(Breach(name, "endurance", "", -left.min(), self._t[left.argmin()]))
-        return found
+        return found + list(self._radio_breaches())
+
+    @cached_property
+    def radio(self) -> tuple[dict[str, Tally], Tally]:
+        """The link of each vehicle that flew, and the fleet's contact."""
+        period, flies = self._run.period, self._flies
+        linked, heard = np.zeros(flies.shape, bool), np.zeros(len(flies), bool)
+        step = max(200_000 // len(self._names) ** 2, 1)
+        for part in (slice(k, k + step) for k in range(0, len(flies), step)):
+            linked[part], heard[part] = linked_at(self._mission, self._positions[part], flies[part])
+        own = zip(self._names, period * linked.sum(axis=0), period * flies.sum(axis=0), strict=True)
+        contact = Tally().plus(period * heard.sum(), period * flies.any(axis=1).sum())
+        return {name: Tally().plus(kept, aloft) for name, kept, aloft in own if aloft}, contact
+
+    def _radio_breaches(self) -> Iterator[Breach]:
+        if not self._mission.sends_relays:
+            return
+        (links, contact), end = self.radio, float(self._t[-1])
+        for name, link in links.items():
+            if (missing := link.shortfall(self._mission.least_link)) > _RADIO_SECONDS:
+                yield Breach(name, "link", "", missing, end)
+        if (missing := contact.shortfall(self._mission.least_contact)) > _RADIO_SECONDS:
+            yield Breach("", "contact", "", missing, end)
 
     @property
     def encounters(self) -> list[Encounter]:

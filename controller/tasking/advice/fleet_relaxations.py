@@ -2,24 +2,27 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from controller.tasking.advice.least_change import Replan
 from controller.tasking.methods.reach import round_trips
 from controller.tasking.mission.contact import contact_share
+from controller.tasking.mission.definition import Task
 from controller.tasking.mission.entries import MOST_VEHICLES
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Change
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter, by_worth, prerequisites
-from controller.tasking.routing.timetable import as_plan, sorties_of
+from controller.tasking.routing.radio import flights_of
+from controller.tasking.routing.timetable import as_plan
 
-Replan = Callable[[Mission], Draft | None]  # None when there is no time for it
 _MOST_RAISES, _MOST_KINDS = 12, 3
+_SPARE_RELAYS, _MOST_RELIEFS = 8, 24  # aircraft that may be advised for these
 
 
 class FleetRelaxations:
@@ -53,17 +56,18 @@ class FleetRelaxations:
         """What the real fleet lacks to fly these routes of a supposed one."""
         real, supposed, changes = self._mission.vehicles, draft.mission.vehicles, []
         if len(supposed) > len(real):
-            used = sum(map(bool, draft.routes[len(real) :]))
+            used = sum(map(bool, flights_of(draft)[len(real) :]))
             changes.append(self._aircraft(supposed[-1].entry, max(used, 1))[1])
+        flights = flights_of(draft)
         endurance, needs = {v.entry: v.endurance for v in real}, dict[str, int]()
         for number, vehicle in enumerate(supposed):
-            for sortie in sorties_of(draft, number):
+            for sortie in flights[number]:
                 if (seconds := sortie.landing - sortie.takeoff) > endurance[vehicle.entry] + 1e-6:
                     need = math.ceil(seconds + vehicle.reserve)
                     needs[vehicle.entry] = max(needs.get(vehicle.entry, 0), need)
         changes += [_endurance(entry, need) for entry, need in needs.items()]
         if least := self._mission.least_contact:
-            heard = contact_share(draft.mission, as_plan(draft).sorties)
+            heard = contact_share(draft.mission, as_plan(draft))
             if heard < least - 1e-10:
                 changes.append(_contact(math.floor(100 * heard) / 100))
         return changes
@@ -73,7 +77,7 @@ class FleetRelaxations:
         if not waiting:
             return
         leaders = [kind[0] for kind in mission.kinds]
-        shortest = np.array([min(o.duration for o in task.options) for task in mission.tasks])
+        shortest = np.array([task.shortest_option for task in mission.tasks])
         reach = np.isfinite([round_trips(mission, vehicle, shortest) for vehicle in leaders])
         for kind in np.argsort(-reach[:, waiting].sum(axis=1), kind="stable"):
             reached = [task for task in waiting if reach[kind, task]]
@@ -81,15 +85,15 @@ class FleetRelaxations:
                 self._add_aircraft(mission.vehicles[leaders[kind]].entry, reached)
         if beyond := [task for task in waiting if not reach[:, task].any()]:
             self._equip(beyond)
-        if mission.least_contact:
+        if mission.least_contact and not mission.least_link:
             self._ease_contact([task for task in waiting if task not in self.changes])
 
     def _ease_contact(self, tasks: list[int]) -> None:
         for task in tasks:
             inserter = Inserter(self._draft, ignore_contact=True, deadline=self._deadline)
             if time.monotonic() < self._deadline and inserter.add(task):
-                for change in self.lacking(inserter.draft):
-                    self.changes[task] = 2.0, change
+                for change in (c for c in self.lacking(inserter.draft) if c.key == "contact"):
+                    self.changes[task] = 1 - change.to / self._mission.least_contact, change
 
     def confirm(self, task: int, replan: Replan) -> None:
         """Keep the change only if a new plan serves the task, and with the fewest aircraft."""
@@ -105,7 +109,7 @@ class FleetRelaxations:
             best = replan(self.changed(sized[1]))
             if best is None:
                 size, change = max(sized, first, key=lambda pair: pair[0])
-                self.changes[task] = size, _unconfirmed(change)
+                self.changes[task] = size, unconfirmed(change)
                 return
             if task in best.served:
                 self.changes[task] = sized
@@ -121,7 +125,7 @@ class FleetRelaxations:
         for step, changes in enumerate(ladder):
             best = replan(self.changed(*changes))
             if best is None:
-                return [*changes[:-1], *map(_unconfirmed, changes[-1:])]
+                return [*changes[:-1], *map(unconfirmed, changes[-1:])]
             if task in best.served:
                 return changes
             if step == 1 and all(change.key != "count" for change in changes):
@@ -166,13 +170,14 @@ class FleetRelaxations:
 
     def _seats(self, tasks: list[int]) -> int:
         wanted = (self._mission.tasks[task] for task in tasks)
-        seats = sum(task.most_visits * max(o.vehicles for o in task.options) for task in wanted)
+        seats = sum(_visits(task) * max(o.vehicles for o in task.options) for task in wanted)
+        seats += _SPARE_RELAYS * self._mission.sends_relays
         return min(seats, MOST_VEHICLES - len(self._mission.vehicles))
 
     def _aircraft(self, entry: str, more: int) -> tuple[float, Change]:
         count = more + self._count(entry)
         words = f"add {more} more aircraft like {entry}"
-        return more + 1.0, Change("vehicle", entry, "count", count, words)
+        return float(more), Change("vehicle", entry, "count", count, words)
 
     def _add_aircraft(self, entry: str, tasks: list[int]) -> None:
         """Put the tasks, best first, on new aircraft, and note how many each took."""
@@ -184,7 +189,7 @@ class FleetRelaxations:
             if time.monotonic() > self._deadline:
                 return
             served = task in inserter.draft.served or inserter.add(task)
-            used = sum(map(bool, inserter.draft.routes[len(self._mission.vehicles) :]))
+            used = sum(map(bool, flights_of(inserter.draft)[len(self._mission.vehicles) :]))
             if served and used:
                 self.changes.setdefault(task, self._aircraft(entry, used))
 
@@ -207,9 +212,13 @@ class FleetRelaxations:
                 self.changes[number] = 2.0, Change("vehicle", entry, "capabilities", to, words)
             elif len(endurance := self.lacking(found)) == 1:
                 self.changes[number] = (
-                    endurance[0].to / (team[0].endurance + team[0].reserve) + 1,
+                    endurance[0].to / (team[0].endurance + team[0].reserve) - 1,
                     endurance[0],
                 )
+
+
+def _visits(task: Task) -> int:
+    return min(task.most_visits, _MOST_RELIEFS) if task.is_handed_over else task.most_visits
 
 
 def _endurance(entry: str, seconds: int) -> Change:
@@ -221,5 +230,5 @@ def _contact(share: float) -> Change:
     return Change("station", "", "contact", share, f"ask for contact {share:.0%} of the time")
 
 
-def _unconfirmed(change: Change) -> Change:
+def unconfirmed(change: Change) -> Change:
     return change._replace(words=f"{change.words} (better tasks may use that up first)")

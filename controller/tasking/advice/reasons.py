@@ -5,6 +5,7 @@ import math
 from controller.tasking.mission.forbidden_places import zone_objection
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import SLACK, Draft
+from controller.tasking.routing.insertion import Inserter
 
 
 def reason_for(draft: Draft, number: int, hurried: bool = False) -> str:
@@ -19,6 +20,8 @@ def reason_for(draft: Draft, number: int, hurried: bool = False) -> str:
 def _beyond_the_fleet(draft: Draft, number: int) -> str | None:
     task, vehicles = draft.tasks[number], draft.mission.vehicles
     needed = min(option.vehicles for option in task.options)
+    if task.last_start(task.shortest_option) < task.earliest - SLACK:
+        return "it closes before a visit could be over"
     able = [k for k, v in enumerate(vehicles) if task.capabilities <= v.capabilities]
     if not able:
         return f"no vehicle has {' and '.join(sorted(task.capabilities))}"
@@ -32,15 +35,15 @@ def _beyond_the_fleet(draft: Draft, number: int) -> str | None:
 def _out_of_reach(draft: Draft, number: int, able: list[int], needed: int) -> str | None:
     """Even for a sortie to this task alone."""
     mission, task = draft.mission, draft.tasks[number]
-    duration = min(option.duration for option in task.options)
-    trips, in_time = [], 0
+    duration = task.shortest_option
+    trips, in_time, latest = [], 0, task.last_start(duration)
     for vehicle in able:
         aircraft, base = mission.vehicles[vehicle], mission.base(vehicle)
         out = mission.legs.time(vehicle, base, number)
         trip = out + duration + mission.legs.time(vehicle, number, base)
         if trip < math.inf:
             trips.append((aircraft.available + out, trip - aircraft.endurance))
-            if trips[-1][0] <= task.latest + SLACK and trips[-1][1] <= SLACK:
+            if trips[-1][0] <= latest + SLACK and trips[-1][1] <= SLACK:
                 in_time += 1
         if in_time == needed:  # asking all of a large fleet would take seconds
             return None
@@ -53,6 +56,8 @@ def _out_of_reach(draft: Draft, number: int, able: list[int], needed: int) -> st
     arrival = sorted(arrival for arrival, excess in trips if excess <= SLACK)[needed - 1]
     if arrival > task.latest + SLACK:
         return f"its window closes {arrival - task.latest:,.4g} s before {who} can be there"
+    if arrival > latest + SLACK:
+        return f"it closes {arrival - latest:,.4g} s before {who} can have served it"
     return None
 
 
@@ -74,7 +79,7 @@ def _held_up(draft: Draft, number: int) -> str | None:
         return f"it comes after {draft.tasks[missing[0]].id}, which is not served"
     for other in before:
         last = draft.jobs(other)[-1]
-        if (end := draft.start[last] + draft.duration[last]) > task.latest:
+        if (end := draft.end(last)) > task.latest:
             return f"it comes after {draft.tasks[other].id}, which ends too late, at {end:.6g} s"
     return None
 
@@ -83,10 +88,17 @@ def _outweighed(draft: Draft, number: int) -> str:
     mission, task = draft.mission, draft.tasks[number]
     if not task.value:
         return "it has no value"
+    able = [k for k, v in enumerate(mission.vehicles) if task.capabilities <= v.capabilities]
+    if not any(draft.room_for(vehicle, number) for vehicle in able):
+        return "the vehicles that could serve it have reached their max_tasks"
+    if mission.least_link and Inserter(draft, ignore_contact=True).add(number):
+        return "the fleet has no relays to spare, or none in time, to serve it and keep the link"
     if mission.least_contact and mission.station:
         away = math.dist(task.place.point or (), mission.station.place.point or ())
         if away > mission.station.range:
             return "it lies out of radio range, and the fleet cannot serve it and keep contact"
     if task.longest_gap is not None:
         return "the fleet cannot keep up its revisits beside the tasks that are served"
+    if mission.fades:
+        return "the vehicles have no time for it, or it would cost other tasks more than it earns"
     return "the vehicles that could serve it have no time or endurance left from other tasks"

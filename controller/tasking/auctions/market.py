@@ -11,6 +11,7 @@ from controller.tasking.methods.outcome import refuse
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.knock_on import KnockOn
 from plant.arrays import AnyArray
 
 _HYSTERESIS = 1.25  # so that a vehicle keeps its tasks unless another is clearly better placed
@@ -18,7 +19,7 @@ _DISCOUNT_LEGS = 20.0  # typical legs of delay, in which a value is discounted t
 
 
 def check_suits(method: str, mission: Mission) -> None:
-    refuse(method, mission, {"repeated sorties"})
+    refuse(method, mission, {"repeated sorties", "half_life", "sensor_range"})
 
 
 def typical_leg(mission: Mission) -> float:
@@ -40,9 +41,11 @@ def _task_columns(
         value = task.value if task.capabilities <= capabilities else 0.0
         if task.id in held:
             value *= _HYSTERESIS
-        rows.append((task.earliest, task.latest, task.options[0].duration, value))
+        duration = task.options[0].duration
+        fading = task.fades_from, task.half_life
+        rows.append((task.earliest, task.last_start(duration), duration, value, *fading))
     names = [task.id for task in mission.tasks]
-    return names, np.reshape(rows, (-1, 4)).T[:, :, None], Draft(mission)
+    return names, np.reshape(rows, (-1, 6)).T[:, :, None], Draft(mission)
 
 
 class Offer(NamedTuple):
@@ -71,12 +74,11 @@ class Market:
         deadline: float = math.inf,
         most: float = math.inf,
     ) -> None:
-        self._most = most
+        aircraft = mission.vehicles[vehicle]
+        self._most = min(most, aircraft.max_tasks - len(aircraft.begun))
         self.mission, self.vehicle, self._leg, self._deadline = mission, vehicle, leg, deadline
-        self.names, columns, nothing = _task_columns(
-            mission, mission.vehicles[vehicle].capabilities, held
-        )
-        self._earliest, self._latest, self._duration, self._value = columns
+        self.names, columns, nothing = _task_columns(mission, aircraft.capabilities, held)
+        self._earliest, self._latest, self._duration, self._value, *self._fading = columns
         self.empty = self.offer(nothing)
 
     def offer(self, draft: Draft) -> Offer:
@@ -89,7 +91,12 @@ class Market:
             added = added / max((v.cost_per_metre or 0.0) * v.speed for v in self.mission.vehicles)
         fuel = np.maximum(added, 0.0) + self._duration
         discount = np.exp(-np.minimum((start - self._earliest) / (_DISCOUNT_LEGS * self._leg), 30))
-        gains = np.where(fitting, self._value * discount / (0.3 + fuel / self._leg), 0.0)
+        value = self._value
+        if self.mission.fades:
+            since, half_life = self._fading
+            others = KnockOn(draft, at, tasks[:, None], start, self._duration).faded
+            value = np.maximum(value * np.exp2((since - start) / half_life) - others, 0.0)
+        gains = np.where(fitting, value * discount / (0.3 + fuel / self._leg), 0.0)
         gains[list(draft.served) if len(draft.served) < self._most else slice(None)] = 0.0
         return Offer(draft, gains.max(axis=1), at, gains.argmax(axis=1))
 

@@ -122,7 +122,9 @@ def _network(mission: Mission, tasks: list[int]) -> Network:
         value=[task.value for task in wanted] + ends,
         place=[*range(len(places)), *range(len(tasks), len(places))],
         earliest=[task.earliest for task in wanted] + 2 * [v.available for v in fleet],
-        latest=_bounds([task.latest for task in wanted] + [FOREVER] * len(ends)),
+        latest=_bounds(
+            [t.last_start(t.options[0].duration) for t in wanted] + [FOREVER] * len(ends)
+        ),
         duration=[task.options[0].duration for task in wanted] + ends,
         profile=profile,
         rate=[(v.cost_per_metre or 0.0) if mission.priced else 1.0 for v in fleet],

@@ -47,7 +47,7 @@ class ArcFlow:
                 raise TooMany
         self._add_teams()
         self._break_symmetry()
-        if mission.least_contact:
+        if mission.least_contact and _has_plain_contact(mission):
             self._bound_contact()
         firsts = [jobs[job] for job in self._empty.first_job[:-1]]
         lost = [(binary, -option.value) for job in firsts for option, binary in job.ways.items()]
@@ -99,7 +99,18 @@ class ArcFlow:
             for job in firsts:
                 self.milp.at_least_if(job.happens, [(worst, 1), (job.start, -1)], 0)
             return [(worst, 1.0)]
-        return None
+        return self._makespan() if objective == "makespan" else None
+
+    def _makespan(self) -> Terms:
+        tasks, milp = self._mission.tasks, self.milp
+        ends = (max(j.latest + tasks[j.task].longest_option, 0.0) for j in self._jobs)
+        watches = (task.watched_until for task in tasks if task.is_handed_over)
+        finish = milp.variable(0, max([*ends, *watches]) + 1)
+        for job in self._jobs:
+            milp.at_least_if(job.happens, [(finish, 1), *times(-1, job.end)], 0)
+        for rows in self._fleet:  # implied, but the relaxation is far tighter with it
+            milp.row([(finish, 1), *times(-1, rows.time_to_finish())], 0)
+        return [(finish, 1.0)]
 
     def _bound_contact(self) -> None:
         """Needed, but not enough: the fleet's time in range must make up for anyone's out of it."""
@@ -110,6 +121,13 @@ class ArcFlow:
                 times(1 - share if k == own else 1, inside) for k, (inside, _) in enumerate(parts)
             )
             self.milp.row([*itertools.chain(*heard), *times(-share, outside)], -1e-6)
+
+
+def _has_plain_contact(mission: Mission) -> bool:
+    """Whether legs run straight between the places, and no relay or longer visit adds contact."""
+    handed_over = any(task.is_handed_over for task in mission.tasks)
+    bent = mission.zones or mission.climbs or mission.has_sensors
+    return not (bent or mission.datalink or handed_over)
 
 
 class _VehicleRows:
@@ -145,6 +163,34 @@ class _VehicleRows:
         self._add_timing()
         if self._aircraft.endurance < math.inf:
             self._add_endurance()
+        if self._aircraft.max_tasks < math.inf:
+            self._limit_tasks()
+        if mission.objective == "station-time":
+            self._end_stays_in_time()
+
+    def time_to_finish(self) -> Terms:
+        """Without waiting, up to the end of its last visit."""
+        aircraft, terms = self._aircraft, [t for stay in self.stays.values() for t in stay]
+        for arc in (arc for arc in self.arcs if arc.end != _BASE):
+            seconds = sum(self._seconds[leg] for leg in arc.legs)
+            seconds += aircraft.available * (arc.origin == _BASE)
+            terms.append((arc.binary, seconds + arc.lands * (aircraft.turnaround or 0.0)))
+        return terms
+
+    def _limit_tasks(self) -> None:
+        serves: dict[int, int] = defaultdict(lambda: self._milp.variable(0, 1))
+        for number, visit in self.visits.items():
+            self._milp.row([(serves[self._jobs[number].task], 1), *times(-1, visit)], 0)
+        self._milp.row(total(serves.values()), upper=self._aircraft.max_tasks)
+
+    def _end_stays_in_time(self) -> None:
+        """Before a landing. Any other stay may go on as a wait at the next task."""
+        for arc in self.arcs:
+            if arc.origin != _BASE and (arc.lands or arc.end == _BASE):
+                job, flown = self._jobs[arc.origin], [(arc.binary, 1.0)]
+                task, stay = self._mission.tasks[job.task], self.stays[arc.origin]
+                self._milp.at_least_if(flown, times(-1, [(job.start, 1), *stay]), -task.closes)
+                self._milp.at_least_if(flown, times(-1, stay), -task.last_end(0.0))
 
     def _soonest(self, job: Job) -> float:
         return max(job.earliest, self._aircraft.available + self._least[self._base, job.task])
@@ -180,9 +226,12 @@ class _VehicleRows:
         """The seconds that the vehicle spends at a job, if it goes there."""
         job, visit, milp = self._jobs[number], self.visits[number], self._milp
         lingers = self._mission.objective == "station-time"
-        if not lingers and len({option.duration for option in job.ways}) == 1:
+        task = self._mission.tasks[job.task]
+        if not (lingers or task.is_handed_over) and len({o.duration for o in job.ways}) == 1:
             return times(job.shortest, visit)
         most = self._aircraft.endurance if lingers else max(option.duration for option in job.ways)
+        if task.is_handed_over and not lingers:
+            most = max(most, min(task.longest(most), task.watched_until - task.earliest))
         stay = milp.variable(0, most)
         milp.row([(stay, 1), *times(-job.shortest, visit)], 0)
         milp.row([(stay, 1), *times(-most, visit)], upper=0)

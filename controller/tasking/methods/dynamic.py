@@ -64,8 +64,8 @@ def _best_tour(mission: Mission, budget: SearchBudget) -> Tour:
 def _in_one_place(mission: Mission) -> bool:
     """Whether neither travel between the tasks nor their order matters."""
     count = len(mission.tasks)
-    free = all(task.earliest == 0 and task.latest == math.inf for task in mission.tasks)
-    if not count or not free or "ordered tasks" in mission.features:
+    free = all(t.earliest == 0 and t.latest == t.closes == math.inf for t in mission.tasks)
+    if not count or not free or mission.features & {"ordered tasks", "max_tasks"}:
         return False
     tasks = np.arange(count)
     out, back = mission.legs.seconds(0, count, tasks), mission.legs.seconds(0, tasks, count)

@@ -1,6 +1,7 @@
 """The tasks' side of the general integer program: which visits happen, in which way, and when."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 from controller.tasking.methods.milp import Milp, Terms, times, total
@@ -15,6 +16,7 @@ class Job(NamedTuple):
     earliest: float
     latest: float
     ways: dict[Option, int]  # a binary variable for each
+    longer: int | None = None  # a variable: by how much it outlasts its duration, if it may
 
     @property
     def happens(self) -> Terms:
@@ -22,7 +24,12 @@ class Job(NamedTuple):
 
     @property
     def duration(self) -> Terms:
-        return [(binary, option.duration) for option, binary in self.ways.items()]
+        least = [(binary, option.duration) for option, binary in self.ways.items()]
+        return least if self.longer is None else [*least, (self.longer, 1.0)]
+
+    @property
+    def end(self) -> Terms:
+        return [(self.start, 1.0), *self.duration]
 
     @property
     def shortest(self) -> float:
@@ -37,14 +44,21 @@ def add_jobs(milp: Milp, empty: Draft) -> list[Job]:
     """One for each job of a draft."""
     mission, horizon, jobs = empty.mission, _horizon(empty), []
     for number, task in enumerate(mission.tasks):
-        shortest = min(option.duration for option in task.options)
-        cycle = max(option.duration for option in task.options) + (task.longest_gap or 0.0)
+        shortest = task.shortest_option
+        longest = min(task.longest(task.longest_option), horizon)
+        cycle = longest + (task.longest_gap or 0.0)
         for visit in range(task.most_visits):
-            latest = min(task.latest + visit * cycle, task.last_visit, horizon)
+            latest = min(task.latest + visit * cycle, task.watched_until, horizon)
             earliest = min(task.earliest + visit * shortest, latest)
             ways = [o for o in task.options if visit < task.visit_counts(o.duration)[-1]]
             start = milp.variable(earliest, latest + SLACK)
-            jobs.append(Job(number, start, earliest, latest, {o: milp.binary() for o in ways}))
+            longer = milp.variable(0, longest - shortest) if task.is_handed_over else None
+            job = Job(number, start, earliest, latest, {o: milp.binary() for o in ways}, longer)
+            if task.is_handed_over:
+                milp.row(job.duration + times(-longest, job.happens), upper=0)
+            if task.closes < math.inf:
+                milp.at_least_if(job.happens, times(-1, job.end), -task.closes - SLACK)
+            jobs.append(job)
     visits = [jobs[first:end] for first, end in itertools.pairwise(empty.first_job)]
     for number, (first, *_) in enumerate(visits):
         milp.row(first.happens, upper=1)
@@ -64,7 +78,7 @@ def _add_revisits(milp: Milp, mission: Mission, visits: list[Job]) -> None:
     gap = task.longest_gap or 0.0
     for count, (job, following) in enumerate(itertools.zip_longest(visits, visits[1:]), 1):
         is_last = job.happens + times(-1, following.happens if following else [])
-        milp.at_least_if(is_last, [(job.start, 1), *job.duration], task.last_visit - gap)
+        milp.at_least_if(is_last, job.end, task.watched_until - gap)
         if following:
             for option, binary in following.ways.items():
                 needed = count < task.visit_counts(option.duration)[0]
@@ -84,6 +98,6 @@ def _horizon(empty: Draft) -> float:
     if mission.objective == "station-time":
         between += max(vehicle.endurance for vehicle in mission.vehicles)
     opening = [vehicle.available for vehicle in mission.vehicles]
-    opening += [t.earliest if t.longest_gap is None else t.last_visit for t in mission.tasks]
-    longest = [max(option.duration for option in task.options) for task in mission.tasks]
+    opening += [t.earliest if t.longest_gap is None else t.watched_until for t in mission.tasks]
+    longest = [task.longest_option for task in mission.tasks]
     return max(opening) + sum(longest[task] + between for task in empty.task_of)

@@ -50,7 +50,8 @@ class OutOfTime(Exception):
 
 
 def refuse(method: str, mission: Mission, honoured: set[str]) -> None:
-    if beyond := sorted(mission.features - honoured):
+    """Every method honours `max_tasks`."""
+    if beyond := sorted(mission.features - honoured - {"max_tasks"}):
         raise Unsuited(method, " or ".join(beyond))
     if mission.objective not in ("value", "flight-time"):
         raise Unsuited(method, f"the objective {mission.objective}")

@@ -13,7 +13,11 @@ def round_trips(mission: Mission, vehicle: int, durations: Array) -> Array:
     origins = np.stack([np.full(count, base), np.arange(count)])
     out, back = mission.legs.seconds(vehicle, origins, origins[::-1])
     able = np.array([task.capabilities <= aircraft.capabilities for task in mission.tasks], bool)
-    able &= aircraft.available + out <= np.array([task.latest for task in mission.tasks]) + SLACK
+    earliest, latest, closes = np.reshape(
+        [(t.earliest, t.latest, t.closes) for t in mission.tasks], (-1, 3)
+    ).T
+    start = np.maximum(aircraft.available + out, earliest)
+    able &= (start <= np.minimum(latest, closes - durations) + SLACK) & (aircraft.max_tasks >= 1)
     able &= out + durations + back <= aircraft.endurance + SLACK
     return np.where(able, mission.legs.effort(vehicle, origins, origins[::-1]).sum(axis=0), np.inf)
 
@@ -22,14 +26,14 @@ def can_chain(mission: Mission) -> bool:
     """False only if no vehicle can serve two tasks."""
     count = len(mission.tasks)
     earliest, latest, duration = (
-        np.array(
-            [(t.earliest, t.latest, min(o.duration for o in t.options)) for t in mission.tasks]
-        )
+        np.array([(t.earliest, t.latest, t.shortest_option) for t in mission.tasks])
         .reshape(-1, 3)
         .T
     )
     for vehicle, *_ in mission.kinds:
         aircraft, base = mission.vehicles[vehicle], mission.base(vehicle)
+        if aircraft.max_tasks < 2:
+            continue
         if aircraft.turnaround is not None:
             return True
         tasks = np.arange(count)

@@ -1,15 +1,18 @@
 """The method for large missions: a fast search for independent routes, then ruin and recreate."""
 
 import math
+from dataclasses import replace
 
 from controller.tasking.methods.greedy import first_draft
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.radio import keeps_contact
 from controller.tasking.routing.ruin_recreate import filled, improve
-from controller.tasking.routing.timetable import keeps_contact, score
+from controller.tasking.routing.timetable import as_draft, as_plan, score
 
 _FEW_TASKS = 40  # for which PyVRP does as well, and needs no compiling
+_FEW_WITH_SENSORS = 6
 _LEAST_ANNEALING = 1.5  # seconds; loading the machine code takes a good part of them
 
 
@@ -19,10 +22,12 @@ def search(mission: Mission, budget: SearchBudget) -> MethodOutcome:
     So a search that ends sooner has gone by counts alone, and its seed repeats it.
     """
     first, count = first_draft(mission, budget), len(mission.tasks)
-    beyond = sorted(mission.features - {"benefit tables"})
-    if mission.objective in ("station-time", "first-visit"):
+    beyond = sorted(mission.features - {"benefit tables", "max_tasks"})
+    if mission.objective in ("station-time", "first-visit", "makespan"):
         beyond.append(f"the objective {mission.objective}")
-    if _suits_annealing(mission) and _can_anneal(budget):
+    if mission.has_sensors:
+        stage, (best, by_count) = "a search without sensors", _without_sensors(first, budget)
+    elif _suits_annealing(mission) and _can_anneal(budget):
         stage, (best, by_count) = "annealing over string removals", _annealed(first, budget)
     else:
         stage, (best, by_count) = "PyVRP's search", _routed(first, budget, 0.3 if beyond else 0.85)
@@ -34,6 +39,16 @@ def search(mission: Mission, budget: SearchBudget) -> MethodOutcome:
     best = improve(best, budget.seed, patience, budget.deadline)
     note = f"{stage}, then ruin and recreate"
     return MethodOutcome(best, note + (f" for {', '.join(beyond)}" if beyond else ""))
+
+
+def _without_sensors(first: Draft, budget: SearchBudget) -> tuple[Draft, bool]:
+    """The quick searches know only fixed places. Their routes get shorter with sensors."""
+    mission, stage = first.mission, budget.share(0.3)._replace(start=None, limit=-math.inf)
+    if len(mission.tasks) <= _FEW_WITH_SENSORS or not stage.left:
+        return first, True
+    blind = replace(mission, vehicles=tuple(replace(v, sensor_range=0.0) for v in mission.vehicles))
+    found, by_count = as_plan(search(blind, stage).draft), stage.left > 0
+    return _better(first, as_draft(mission, found, budget.deadline), budget), by_count
 
 
 def _suits_annealing(mission: Mission) -> bool:

@@ -1,5 +1,7 @@
 """The integer program for routes that do not depend on each other: choose among all tours."""
 
+import math
+
 import numpy as np
 
 from controller.tasking.methods.milp import Milp, Terms, total
@@ -12,7 +14,12 @@ _MOST_LABELS, _MOST_TOURS = 600_000, 30_000
 
 
 def suits(mission: Mission) -> bool:
-    return mission.features <= {"benefit tables"} and mission.objective != "first-visit"
+    if mission.objective == "station-time" and any(
+        t.last_end(0.0) < math.inf for t in mission.tasks
+    ):
+        return False  # a sortie may then end before its endurance does
+    independent = mission.features <= {"benefit tables", "max_tasks"}
+    return independent and mission.objective not in ("first-visit", "makespan")
 
 
 class SetPacking:

@@ -63,7 +63,9 @@ class Tours:
         self._place = np.array([task for task, _ in self.ways] + [len(places) - 1])
         start = 0, len(self.ways), 0, 0.0, 0.0, self._aircraft.available, 0.0, -FOREVER
         self._layers = [Labels(*(np.array([entry]) for entry in start))]
-        while len((layer := self._next(most_labels, deadline)).tasks):
+        while len(self._layers) <= self._aircraft.max_tasks:
+            if not len((layer := self._next(most_labels, deadline)).tasks):
+                break
             self._layers.append(layer)
             most_labels -= len(layer.tasks)
         finished = [self._finished(depth) for depth in range(len(self._layers))]
@@ -99,7 +101,7 @@ class Tours:
         parent = np.flatnonzero(free & np.isfinite(self._seconds[origin, number]))
         old, origin = labels.where(parent), origin[parent]
         leg = self._seconds[origin, number]
-        start = np.maximum(old.ready + leg, task.earliest)
+        start, latest = np.maximum(old.ready + leg, task.earliest), task.last_start(option.duration)
         new = Labels(
             tasks=old.tasks | 1 << number,
             last=np.full(len(parent), way),
@@ -108,9 +110,9 @@ class Tours:
             effort=old.effort + self._effort[origin, number],
             ready=start + option.duration,
             busy=old.busy + leg + option.duration,
-            hurry=np.maximum(old.hurry, old.busy + leg - task.latest),
+            hurry=np.maximum(old.hurry, old.busy + leg - latest),
         )
-        return new.where((start <= task.latest + SLACK) & self._returns(new, self._home[number]))
+        return new.where((start <= latest + SLACK) & self._returns(new, self._home[number]))
 
     def _returns(self, labels: Labels, seconds: AnyArray) -> AnyArray:
         aloft = np.maximum(labels.busy, labels.ready + labels.hurry) + seconds

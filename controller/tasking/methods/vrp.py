@@ -25,7 +25,12 @@ def route(
     """None if there is nothing to search, or nothing that can be flown was found."""
     mission = start.mission
     tasks = [k for k in range(len(mission.tasks)) if stands_alone(mission, k)]
-    clients = [Client(k, o) for k in tasks for o in mission.tasks[k].options if o.vehicles == 1]
+    clients = [
+        Client(k, option)
+        for k, task in ((k, mission.tasks[k]) for k in tasks)
+        for option in task.options
+        if option.vehicles == 1 and task.earliest <= task.last_start(option.duration)
+    ]
     if not clients:
         return None
     data = problem_data(mission, clients)

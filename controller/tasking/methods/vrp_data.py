@@ -67,7 +67,8 @@ def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
     types = [
         pyvrp.VehicleType(
             len(kind),
-            capacity=[_ROOM if need <= aircraft.capabilities else 0 for need in needs],
+            capacity=[_ROOM if need <= aircraft.capabilities else 0 for need in needs]
+            + [_room_for_tasks(aircraft)] * mission.limits_tasks,
             start_depot=homes.index(mission.start(kind[0])),
             end_depot=homes.index(mission.base(kind[0])),
             fixed_cost=sortie_cost,
@@ -100,6 +101,10 @@ def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
     )
 
 
+def _room_for_tasks(vehicle: Vehicle) -> int:
+    return int(min(max(vehicle.max_tasks - len(vehicle.begun), 0) * _LOAD, _ROOM))
+
+
 def _whole_rates(mission: Mission, fleet: Sequence[Vehicle]) -> tuple[AnyArray, int]:
     """What a unit of distance costs each vehicle, and what it costs the dearest."""
     rates = np.array([(v.cost_per_metre or 0.0) if mission.priced else 1 / v.speed for v in fleet])
@@ -128,11 +133,12 @@ def _visits(
     visits = []
     for (number, option), prize in zip(clients, prizes, strict=True):
         task = mission.tasks[number]
-        early, late = int(clock.up(task.earliest)), clock.down(task.latest)
+        early, late = int(clock.up(task.earliest)), clock.down(task.last_start(option.duration))
         visits.append(
             pyvrp.Client(
                 location[number],
-                delivery=[_LOAD if need == task.capabilities else 0 for need in needs],
+                delivery=[_LOAD if need == task.capabilities else 0 for need in needs]
+                + [_LOAD] * mission.limits_tasks,
                 # A window that falls between two ticks is met at the first, and paid for after.
                 service_duration=int(clock.up(option.duration)) + max(early - late, 0),
                 tw_early=min(early, late),

@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.config.examples import beside
 from controller.tasking.airspace.zones import MARGIN
-from controller.tasking.mission.definition import Place, Point, Vehicle
+from controller.tasking.mission.definition import HANDOVER_SECONDS, Fleet, Place, Point, Vehicle
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.pace import Pace, pace_of
@@ -35,7 +35,8 @@ def planned(mission: Mission) -> Mission:
     if mission.table or mission.has_layers:
         return mission
     if "fleet" in mission.sections:
-        return as_flown(mission, airframes(mission, _usable_problems(mission)))
+        flown = as_flown(mission, airframes(mission, _usable_problems(mission)))
+        return with_time_for_handovers(flown)
     if not mission.zones:
         return mission
     layers = [frame.layer for frame in airframes(_for_export(mission), {}).values()]
@@ -58,11 +59,27 @@ def _for_export(mission: Mission) -> Mission:
 
 
 def as_flown(mission: Mission, frames: Mapping[str, Airframe]) -> Mission:
-    vehicles = tuple(
-        _flown(v, frames[v.id], mission.fleet.landing_reserve) for v in mission.vehicles
-    )
+    vehicles = tuple(_flown(v, frames[v.id], mission.fleet) for v in mission.vehicles)
     flown = replace(mission, vehicles=vehicles)
     return replace(flown, tasks=tuple(with_gates(flown, mission.tasks)))
+
+
+def with_time_for_handovers(mission: Mission) -> Mission:
+    """In a flight, a relief takes off early, and the vehicle on watch may have to wait for it."""
+    if not any(task.is_handed_over for task in mission.tasks):
+        return mission
+    return replace(mission, vehicles=tuple(map(_handing_over, mission.vehicles)))
+
+
+def _handing_over(vehicle: Vehicle) -> Vehicle:
+    spare, turnaround = 2 * HANDOVER_SECONDS, vehicle.turnaround
+    return replace(
+        vehicle,
+        endurance=max(vehicle.endurance - spare, 0.0),
+        reserve=vehicle.reserve + spare,
+        turnaround=None if turnaround is None else turnaround + spare,
+        turnaround_margin=spare,
+    )
 
 
 def airframes(mission: Mission, problems: Mapping[str, "Problem"]) -> dict[str, Airframe]:
@@ -110,8 +127,9 @@ def _usable_problems(mission: Mission) -> dict[str, "Problem"]:
     return problems
 
 
-def _flown(vehicle: Vehicle, frame: Airframe, landing_reserve: float) -> Vehicle:
-    reserve = landing_reserve + 3 * frame.settle  # so that a punctual one need not turn home early
+def _flown(vehicle: Vehicle, frame: Airframe, fleet: Fleet) -> Vehicle:
+    reserve = fleet.landing_reserve + 3 * frame.settle  # or a punctual one would turn home early
+    off_its_spot = min(2 * fleet.reach, vehicle.sensor_range)
     return replace(
         vehicle,
         base=Place(frame.pad, degrees=vehicle.base.degrees, has_height=True),
@@ -121,6 +139,8 @@ def _flown(vehicle: Vehicle, frame: Airframe, landing_reserve: float) -> Vehicle
         margin=frame.settle,
         endurance=max(vehicle.endurance - reserve, 0.0),
         reserve=reserve,
+        sensor_range=vehicle.sensor_range - off_its_spot,
+        sensor_margin=off_its_spot,
         layer=frame.layer,
         airframe=frame,
     )

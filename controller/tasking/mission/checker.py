@@ -11,10 +11,10 @@ import shapely
 from controller.tasking.mission.airframes import planned
 from controller.tasking.mission.contact import contact_share
 from controller.tasking.mission.definition import Place, Task, Vehicle
+from controller.tasking.mission.links import link_shares
 from controller.tasking.mission.mission import Mission
-from controller.tasking.mission.plan import MissionPlan, Sortie
-
-TOLERANCE = 1e-6  # seconds
+from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
+from controller.tasking.mission.service_check import TOLERANCE, Call, service_faults
 
 
 def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
@@ -30,18 +30,33 @@ def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
         faults.append("the unserved tasks are not the ones left over")
     if faults:
         return faults
-    starts: dict[str, list[tuple[float, str]]] = defaultdict(list)
-    for name, sorties in plan.sorties.items():
-        faults += (f"{name}: {fault}" for fault in _flights(mission, plan, vehicles[name], sorties))
-        for visit in itertools.chain.from_iterable(sortie.visits for sortie in sorties):
-            starts[visit.task].append((visit.start, name))
+    calls: dict[str, list[Call]] = defaultdict(list)
+    for name in plan.sorties:
+        flights, vehicle = plan.flights(name), vehicles[name]
+        faults += (f"{name}: {fault}" for fault in _flights(mission, plan, vehicle, flights))
+        for visit in itertools.chain.from_iterable(sortie.visits for sortie in flights):
+            calls[visit.task].append(Call(visit.start, visit.end, name))
+    if len(calls[POST]) != len(plan.relays):
+        faults.append("a relay is at its post outside its sorties")
+    if plan.relays and not mission.datalink:
+        faults.append("it has relays, and the mission has no [datalink]")
+    lingers = mission.objective == "station-time"
     for name in plan.served:
-        faults += (f"{name}: {fault}" for fault in _service(plan, tasks[name], starts))
-    if not faults and mission.least_contact:
-        heard = contact_share(mission, plan.sorties)
-        if heard < mission.least_contact - 1e-9:
-            faults.append(f"the station is in contact for only {heard:.1%} of the time")
-    return faults
+        faults += (
+            f"{name}: {fault}" for fault in service_faults(plan, tasks, name, calls, lingers)
+        )
+    return faults or list(_radio(mission, plan))
+
+
+def _radio(mission: Mission, plan: MissionPlan) -> Iterator[str]:
+    if (
+        mission.least_contact
+        and (heard := contact_share(mission, plan)) < mission.least_contact - 1e-7
+    ):
+        yield f"the station is in contact for only {heard:.1%} of the time"
+    for name, share in link_shares(mission, plan).items() if mission.least_link else ():
+        if share < mission.least_link - 1e-7:
+            yield f"{name}: is linked for only {share:.1%} of its time in the air"
 
 
 def _leg(mission: Mission, vehicle: Vehicle, origin: Place, end: Place) -> float:
@@ -123,6 +138,9 @@ def _flights(
 ) -> Iterator[str]:
     if len(sorties) > 1 and vehicle.turnaround is None:
         yield "flies more than one sortie, and has no turnaround"
+    tasks = {visit.task for sortie in sorties for visit in sortie.visits} - {POST} | vehicle.begun
+    if len(tasks) > max(vehicle.max_tasks, len(vehicle.begun)):
+        yield f"serves {len(tasks)} tasks, and may serve {vehicle.max_tasks:g}"
     ready = vehicle.available
     for number, sortie in enumerate(sorties):
         place, endurance, clock = vehicle.base, vehicle.endurance, sortie.takeoff
@@ -135,14 +153,14 @@ def _flights(
         if vehicle.aloft and number == 0:
             (place, endurance), began = vehicle.aloft, vehicle.available
         for visit in sortie.visits:
-            task = mission.tasks[mission.numbers[visit.task]]
-            if visit.start < clock + _leg(mission, vehicle, place, task.place) - TOLERANCE:
-                yield f"cannot be at {task.id} by {visit.start:g} s"
-            if visit.end < visit.start + plan.served[task.id].duration - TOLERANCE:
-                yield f"leaves {task.id} too soon"
-            if task.capabilities - vehicle.capabilities:
-                yield f"lacks a capability that {task.id} needs"
-            place, clock = task.place, visit.end
+            there = _served_from(mission, vehicle, visit)
+            if visit.start < clock + _leg(mission, vehicle, place, there) - TOLERANCE:
+                yield f"cannot be at {visit.task or 'its post'} by {visit.start:g} s"
+            if visit.task != POST:
+                yield from _visit(plan, vehicle, mission.tasks[mission.numbers[visit.task]], visit)
+            elif visit.end < visit.start:
+                yield "leaves its post before it is there"
+            place, clock = there, visit.end
         if sortie.landing < clock + _leg(mission, vehicle, place, vehicle.base) - TOLERANCE:
             yield f"cannot be back by {sortie.landing:g} s"
         if sortie.visits and sortie.landing - began > endurance + TOLERANCE:
@@ -150,34 +168,29 @@ def _flights(
         ready = sortie.landing + (vehicle.turnaround or 0.0)
 
 
-def _service(
-    plan: MissionPlan, task: Task, starts: dict[str, list[tuple[float, str]]]
-) -> Iterator[str]:
-    option, calls = plan.served[task.id], sorted(starts[task.id])
-    if option not in task.options:
-        yield "is served in a way that it does not offer"
-    teams = [calls[k : k + option.vehicles] for k in range(0, len(calls), option.vehicles)]
-    for team in teams:
-        together = team[-1][0] - team[0][0] <= TOLERANCE
-        if not together or len({vehicle for _, vehicle in team}) != option.vehicles:
-            yield f"does not have {option.vehicles} vehicles at once at {team[0][0]:g} s"
-    visits = [team[0][0] for team in teams]
-    if not task.earliest - TOLERANCE <= visits[0] <= task.latest + TOLERANCE:
-        yield f"starts at {visits[0]:g} s, outside its window"
-    for name in task.after:
-        if name not in plan.served:
-            yield f"comes after {name}, which is not served"
-        elif visits[0] < max(starts[name])[0] + plan.served[name].duration - TOLERANCE:
-            yield f"starts before {name} has ended"
-    if task.longest_gap is None:
-        if len(visits) > 1:
-            yield "is served more than once"
-        return
-    for earlier, later in itertools.pairwise(visits):
-        if later < earlier + option.duration - TOLERANCE:
-            yield f"has visits that overlap at {later:g} s"
-    for earlier, later in itertools.pairwise([*visits, task.last_visit]):
-        if later - earlier - option.duration > task.longest_gap + TOLERANCE:
-            yield f"is left alone for too long after {earlier:g} s"
-    if visits[-1] > task.last_visit + TOLERANCE:
-        yield "is visited after its last visit"
+def _served_from(mission: Mission, vehicle: Vehicle, visit: Visit) -> Place:
+    """A post has no height of its own."""
+    place = vehicle.base._replace(has_height=False)
+    if visit.task != POST:
+        place = mission.tasks[mission.numbers[visit.task]].place
+    if not (visit.position and place.point):
+        return place
+    return place._replace(point=(visit.position[0], visit.position[1], place.point[2]))
+
+
+def _visit(plan: MissionPlan, vehicle: Vehicle, task: Task, visit: Visit) -> Iterator[str]:
+    if visit.end < visit.start + plan.served[task.id].duration - TOLERANCE:
+        yield f"leaves {task.id} too soon"
+    if visit.end > task.closes + TOLERANCE:
+        yield f"is still at {task.id} after it closes"
+    if (
+        task.longest_duration is not None
+        and visit.end > visit.start + task.longest_duration + TOLERANCE
+    ):
+        yield f"stays at {task.id} for too long"
+    if task.capabilities - vehicle.capabilities:
+        yield f"lacks a capability that {task.id} needs"
+    if visit.position and task.place.point:
+        away = math.dist(visit.position[:2], task.place.point[:2])
+        if not away <= vehicle.sensor_range + TOLERANCE:
+            yield f"is {away:g} m from {task.id}, beyond its sensor's range"

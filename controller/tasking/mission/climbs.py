@@ -47,6 +47,17 @@ class Climbs:
             level += self._circling.item(vehicle, end) * self._circled.item(end, origin)
         return level
 
+    def by_way_of_layer(self, vehicle: int, places: list[int]) -> tuple[float, float]:
+        """The seconds and metres that these ends add to a leg that may come from any side."""
+        seconds = sum(
+            self._seconds.item(vehicle, k) + self._circling.item(vehicle, k) for k in places
+        )
+        return seconds, sum(self._metres.item(vehicle, k) for k in places) * self._mission.climbs
+
+    def without_level_flight(self, vehicle: int, origin: int, end: int) -> tuple[float, float]:
+        metres = float(self.metres(np.array(0.0), vehicle, origin, end))
+        return self.time(0.0, vehicle, origin, end), metres
+
     def seconds(self, level: Array, vehicles: Any, origins: Any, ends: Any) -> Array:
         whole = level + self._seconds[vehicles, origins] + self._seconds[vehicles, ends]
         if self._circled is not None:

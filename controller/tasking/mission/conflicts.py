@@ -64,7 +64,7 @@ def _pieces(
     """Whether it flies, and its time and place before and after each straight piece."""
     vehicle, paths = mission.vehicles[number], Paths(mission, number)
     latest = np.array([0.0, *(vehicle.base.point or ())])
-    for sortie in plan.sorties[vehicle.id]:
+    for sortie in plan.flights(vehicle.id):
         yield False, latest, (latest := np.append(sortie.takeoff, latest[1:]))
         for _, track, hold in timed_legs(paths, timed, plan, sortie):
             for point in [*track[1:], np.append(track[-1, 0] + hold, track[-1, 1:])]:

@@ -15,9 +15,12 @@ from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from messaging.recording.records import Airframe
 from plant.arrays import Array
 
-OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit")
+OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit", "makespan")
+MOST_VISITS_OF_A_TASK = 200
+HANDOVER_SECONDS = 8.0  # by which a relief comes early in a flight, and may be waited for
 
 Point = tuple[float, float, float]
+Offset = tuple[float, float]  # north and east
 
 
 class Place(NamedTuple):
@@ -27,6 +30,23 @@ class Place(NamedTuple):
     name: str = ""
     degrees: Point | None = None  # latitude, longitude and altitude, if it was given so
     has_height: bool = False  # of its own; if not, it is served from the vehicle's layer
+
+
+class Tally(NamedTuple):
+    """Seconds with a link or with contact, and all those in the air."""
+
+    kept: float = 0.0
+    aloft: float = 0.0
+
+    @property
+    def share(self) -> float:
+        return min(self.kept / self.aloft, 1.0) if self.aloft > 0 else 1.0
+
+    def plus(self, kept: float, aloft: float) -> "Tally":
+        return Tally(self.kept + float(kept), self.aloft + float(aloft))
+
+    def shortfall(self, share: float) -> float:
+        return max(share * self.aloft - self.kept, 0.0)
 
 
 class Aloft(NamedTuple):
@@ -57,6 +77,14 @@ class Vehicle:
     airframe: Airframe | None = None  # in a mission as it is flown
     written_base: Place | None = None  # where `base` is then its pad
     reserve: float = 0.0  # the seconds that have then been taken off its endurance
+    turnaround_margin: float = 0.0  # and those added to its turnaround
+    sensor_range: float = 0.0
+    sensor_margin: float = 0.0  # the metres that have then been taken off its sensor's range
+    max_tasks: float = math.inf
+    # In flight: the tasks that it has begun, its link, and its track until it is `available`.
+    begun: frozenset[str] = frozenset()
+    link_so_far: Tally = field(default_factory=Tally)
+    under_way: tuple[tuple[float, float, float, float], ...] = ()
 
     def seconds(self, metres: float) -> float:
         return one_leg_seconds(metres, self.speed, self.acceleration, self.margin)
@@ -92,6 +120,48 @@ class Task:
     longest_gap: float | None = None  # None: one visit
     last_visit: float = math.inf
     gate: tuple[float, float] = (0.0, 0.0)  # from its place to where its vehicle climbs
+    longest_duration: float | None = None
+    closes: float = math.inf
+    half_life: float = math.inf
+    fades_from: float = 0.0
+    latest_follows_gap: bool = False  # as it does where it is not given
+
+    @property
+    def watched_until(self) -> float:
+        return min(self.last_visit, self.closes)
+
+    @property
+    def is_handed_over(self) -> bool:
+        """Whether the planner chooses when each visit gives way to the next."""
+        return self.longest_gap is not None and self.longest_duration is not None
+
+    @property
+    def fades(self) -> bool:
+        return self.half_life < math.inf
+
+    def share_left(self, start: float) -> float:
+        """Of its value, if its first visit starts then."""
+        return float(0.5 ** (max(start - self.fades_from, 0.0) / self.half_life))
+
+    def longest(self, duration: float) -> float:
+        return max(duration, self.longest_duration or 0.0)
+
+    def last_start(self, duration: float) -> float:
+        """Of its first visit."""
+        return min(self.latest, self.closes - duration)
+
+    def last_end(self, start: float) -> float:
+        """For a vehicle that lingers."""
+        longest = math.inf if self.longest_duration is None else self.longest_duration
+        return min(self.closes, start + longest)
+
+    @cached_property
+    def shortest_option(self) -> float:
+        return min(option.duration for option in self.options)
+
+    @property
+    def longest_option(self) -> float:
+        return max(option.duration for option in self.options)
 
     @property
     def largest_team(self) -> int:
@@ -105,12 +175,13 @@ class Task:
         """From what the latest first visit needs, to one more than the earliest one needs."""
         if self.longest_gap is None:
             return range(1, 2)
-        cycle = duration + self.longest_gap
+        until, gap = self.watched_until, self.longest_gap
         fewest, most = (
-            max(math.ceil((self.last_visit - min(first, self.last_visit)) / cycle - 1e-9), 1)
-            for first in (self.latest, self.earliest)
+            max(math.ceil((until - min(first, until)) / max(length + gap, 1e-9) - 1e-9), 1)
+            for first, length in ((self.latest, self.longest(duration)), (self.earliest, duration))
         )
-        return range(fewest, most + 2)
+        most = min(most, MOST_VISITS_OF_A_TASK) if self.is_handed_over else most
+        return range(min(fewest, most), most + 2)
 
     @property
     def most_visits(self) -> int:
@@ -123,6 +194,14 @@ class Station(NamedTuple):
     place: Place
     range: float
     contact: float = 0.0
+    so_far: Tally = Tally()  # in flight
+
+
+class Datalink(NamedTuple):
+    """The range between vehicles, and the share of its flight for which each must be linked."""
+
+    range: float
+    share: float = 0.0
 
 
 class Fleet(NamedTuple):
@@ -163,6 +242,7 @@ class MissionDefinition:
     tasks: tuple[Task, ...]
     objective: str = "value"
     station: Station | None = None
+    datalink: Datalink | None = None
     table: DistanceTable | None = None
     origin: Point | None = None  # in degrees, if places were given so
     fleet: Fleet = field(default_factory=Fleet)
@@ -250,6 +330,38 @@ class MissionDefinition:
     def least_contact(self) -> float:
         return self.station.contact if self.station else 0.0
 
+    @property
+    def least_link(self) -> float:
+        return self.datalink.share if self.datalink else 0.0
+
+    @property
+    def link_range(self) -> float:
+        return self.datalink.range if self.datalink else self.fleet.radio_range
+
+    @property
+    def demands_radio(self) -> bool:
+        return self.least_contact > 0 or self.least_link > 0
+
+    @property
+    def sends_relays(self) -> bool:
+        return self.datalink is not None and self.demands_radio
+
+    @property
+    def handover_seconds(self) -> float:
+        return HANDOVER_SECONDS if self.climbs else 0.0
+
+    @cached_property
+    def fades(self) -> bool:
+        return any(task.fades for task in self.tasks)
+
+    @cached_property
+    def has_sensors(self) -> bool:
+        return any(vehicle.sensor_range for vehicle in self.vehicles)
+
+    @cached_property
+    def limits_tasks(self) -> bool:
+        return any(vehicle.max_tasks < math.inf for vehicle in self.vehicles)
+
     @cached_property
     def features(self) -> frozenset[str]:
         """What ties routes to one another, or otherwise goes beyond plain routing."""
@@ -260,5 +372,9 @@ class MissionDefinition:
             "revisits": any(task.longest_gap is not None for task in self.tasks),
             "repeated sorties": any(v.turnaround is not None for v in self.vehicles),
             "a share of radio contact": self.least_contact > 0,
+            "datalink.share": self.least_link > 0,
+            "half_life": self.fades,
+            "sensor_range": self.has_sensors,
+            "max_tasks": self.limits_tasks,
         }
         return frozenset(name for name, there in present.items() if there)

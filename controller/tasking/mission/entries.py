@@ -2,10 +2,17 @@
 
 import math
 import unicodedata
+from dataclasses import replace
 from typing import Any
 
 from controller.config.section import Section
-from controller.tasking.mission.definition import Option, Place, Task, Vehicle
+from controller.tasking.mission.definition import (
+    MOST_VISITS_OF_A_TASK,
+    Option,
+    Place,
+    Task,
+    Vehicle,
+)
 from controller.tasking.mission.places import PLACE_KEYS
 from messaging.files.text import plain_spaces
 from messaging.numbers import LARGEST_NUMBER
@@ -13,13 +20,13 @@ from messaging.payloads.topics import NAME_RULE, fits_a_topic
 
 VEHICLE_KEYS = (
     f"id {PLACE_KEYS} speed endurance count capabilities available cost_per_metre turnaround "
-    "acceleration problem climb airspeed"
+    "acceleration problem climb airspeed sensor_range max_tasks"
 )
 TASK_KEYS = (
     f"id {PLACE_KEYS} earliest latest duration value vehicles capabilities after longest_gap "
-    "last_visit"
+    "last_visit longest_duration closes half_life"
 )
-MOST_VEHICLES, MOST_TASKS, MOST_OPTIONS, MOST_VISITS_OF_A_TASK = 500, 3000, 100, 200
+MOST_VEHICLES, MOST_TASKS, MOST_OPTIONS = 500, 3000, 100
 MOST_VISITS, LATEST_TIME, MOST_VALUE = 20_000, 1e8, 1e12
 
 
@@ -62,6 +69,12 @@ def read_vehicles(section: Section, base: Place) -> list[Vehicle]:
     for key in ("climb", "airspeed"):
         if key in section:
             shared[key] = section.number(key, least=1e-6, most=1e6)
+    if "sensor_range" in section:
+        if not base.point:
+            raise section.error("sensor_range", "needs positions; a distance table has none")
+        shared["sensor_range"] = section.number("sensor_range", most=1e6)
+    if "max_tasks" in section and section.array("max_tasks", (), infinite=True) != math.inf:
+        shared["max_tasks"] = section.whole("max_tasks", 0, 0, 10**9)
     if "problem" in section:
         shared["problem"] = section.file_name("problem")
     if "cost_per_metre" in section:
@@ -76,34 +89,64 @@ def read_task(section: Section, place: Place) -> Task:
     earliest, latest = _time(section, "earliest", 0.0), _time(section, "latest", math.inf)
     if latest < earliest:
         raise section.error("latest", f"is {latest:g}; it must be at least earliest, {earliest:g}")
-    options, gap, last_visit = _options(section), None, math.inf
-    if "longest_gap" in section or "last_visit" in section:
-        for key in ("longest_gap", "last_visit"):
-            if key not in section:
-                raise section.error(key, "missing; revisits need both longest_gap and last_visit")
-        gap, last_visit = _time(section, "longest_gap", 0.0), _time(section, "last_visit", 0.0)
-        if last_visit < earliest:
-            raise section.error("last_visit", f"must be at least earliest, {earliest:g}")
-        if "latest" not in section:  # or one visit at the very end would do
-            latest = earliest + gap
-        cycle = min(option.duration for option in options) + gap
-        if cycle <= 0 or (last_visit - earliest) / cycle > MOST_VISITS_OF_A_TASK:
-            raise section.error(
-                "longest_gap", f"needs more than {MOST_VISITS_OF_A_TASK} visits; lengthen it"
-            )
-    after = tuple(dict.fromkeys(_names(section, "after")))
-    capabilities = _capabilities(section)
-    return Task(
+    task = Task(
         id=id_of(section),
         place=place,
-        options=options,
+        options=_options(section),
         earliest=earliest,
         latest=latest,
-        capabilities=capabilities,
-        after=after,
-        longest_gap=gap,
-        last_visit=last_visit,
+        capabilities=_capabilities(section),
+        after=tuple(dict.fromkeys(_names(section, "after"))),
+        closes=_time(section, "closes", math.inf),
+        half_life=_time(section, "half_life", math.inf),
+        fades_from=earliest,
     )
+    if task.closes < earliest:
+        raise section.error(
+            "closes", f"is {task.closes:g}; it must be at least earliest, {earliest:g}"
+        )
+    if task.half_life < 1e-3:
+        raise section.error(
+            "half_life", "must be above 0; give the seconds in which the value halves"
+        )
+    if "longest_duration" in section:
+        longest, least = _time(section, "longest_duration", math.inf), task.longest_option
+        if longest < least:
+            raise section.error(
+                "longest_duration", f"is {longest:g}; it must be at least duration, {least:g}"
+            )
+        task = replace(task, longest_duration=longest)
+    return (
+        _with_revisits(section, task)
+        if {"longest_gap", "last_visit"} & {*section.content}
+        else task
+    )
+
+
+def _with_revisits(section: Section, task: Task) -> Task:
+    for key in ("longest_gap", "last_visit") if task.closes == math.inf else ("longest_gap",):
+        if key not in section:
+            raise section.error(key, "missing; revisits need both longest_gap and last_visit")
+    gap = _time(section, "longest_gap", 0.0)
+    last_visit = _time(section, "last_visit", 0.0) if "last_visit" in section else math.inf
+    if last_visit < task.earliest:
+        raise section.error("last_visit", f"must be at least earliest, {task.earliest:g}")
+    task = replace(task, longest_gap=gap, last_visit=last_visit)
+    if "latest" not in section:  # or one visit at the very end would do
+        task = replace(task, latest=task.earliest + gap, latest_follows_gap=True)
+    if needs_too_many_visits(task):
+        raise section.error(
+            "longest_gap",
+            f"needs more than {MOST_VISITS_OF_A_TASK} visits; lengthen it or the visits",
+        )
+    return task
+
+
+def needs_too_many_visits(task: Task) -> bool:
+    if task.longest_gap is None:
+        return False
+    cycle = task.longest(task.shortest_option) + task.longest_gap
+    return cycle <= 0 or (task.watched_until - task.earliest) / cycle > MOST_VISITS_OF_A_TASK
 
 
 def _time(section: Section, key: str, default: float) -> float:

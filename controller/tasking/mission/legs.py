@@ -34,6 +34,7 @@ class _Class(NamedTuple):
     router: "Router | None"
     speeds: Speeds | None  # if the wind slows them
     turning: tuple[Any, ...]
+    sensor_range: float = 0.0
 
 
 class Legs:
@@ -41,6 +42,7 @@ class Legs:
 
     A leg is the way from one place to the vehicle's layer, along that, and to the other place.
     Zones, turns and wind make the level part longer, and all are counted in metres at full speed.
+    For a vehicle with a sensor these are the least possible; `sortie_legs` has the real ones.
     """
 
     def __init__(self, mission: MissionDefinition) -> None:
@@ -117,8 +119,8 @@ class Legs:
         mission = self._mission
         router = mission.zones.router(vehicle.layer) if mission.zones else None
         speeds = vehicle.speeds if vehicle.speeds.is_slowed_by(mission.wind) else None
-        if not router or router.is_open:
-            return _Class(None, speeds, ())
+        if not router or router.is_open or vehicle.sensor_range:
+            return _Class(None, speeds, (), vehicle.sensor_range)
         return _Class(router, speeds, tuple(turn_metres(vehicle, np.array([0.0, 1.0]))))
 
     def _tables(self, classes: dict[_Class, Vehicle]) -> tuple[AnyArray, AnyArray]:
@@ -129,8 +131,8 @@ class Legs:
         points = mission.points
         if 2 * len(classes) * len(points) ** 2 > MOST_TABLE_ENTRIES:
             raise InputError(
-                f"vehicle: {len(classes)} different speeds or layers are too many for "
-                f"{len(points):,} places with zones or wind; give like vehicles the same speed"
+                f"vehicle: {len(classes)} different speeds, layers or ranges are too many for "
+                f"{len(points):,} places with zones, wind or sensors; give like vehicles the same"
             )
         ways = {key.router: key.router.ways(points[:, :2]) for key in classes if key.router}
         length, paced = np.empty((2, len(classes), len(points), len(points)))
@@ -152,6 +154,10 @@ class Legs:
 
         if not (router := key.router):
             segments = self._mission.points[:, :2] - self._mission.points[:, None, :2]
+            if key.sensor_range:
+                sees = key.sensor_range * (np.arange(len(segments)) < len(self._mission.tasks))
+                whole = np.maximum(lengths(segments), 1e-12)
+                segments *= np.maximum(1 - np.add.outer(sees, sees) / whole, 0.0)[..., None]
             return lengths(segments), in_wind(segments)
         turns, stop = turn_metres(vehicle, router.turn_radii), key.turning[0]
         length = router.costs(ways[router], lengths, np.zeros(len(turns)), 0.0)

@@ -1,7 +1,8 @@
 """A mission, with the tables that are worked out from its definition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from controller.tasking.mission.definition import MissionDefinition
 from controller.tasking.mission.legs import Legs
@@ -19,3 +20,9 @@ class Mission(MissionDefinition):
     @cached_property
     def verticals(self) -> Verticals:
         return Verticals(self)
+
+    def with_same_legs(self, **changes: Any) -> "Mission":
+        """For changes to no place, pace or sensor. It shares the tables, which take long."""
+        other = replace(self, **changes)
+        vars(other).update(metres=self.metres, legs=self.legs)
+        return other

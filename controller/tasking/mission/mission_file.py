@@ -13,7 +13,14 @@ from controller.config.section import Section
 from controller.config.toml import read_toml, refuse_other_kinds
 from controller.tasking.airspace.wind import CALM, Wind
 from controller.tasking.mission import entries
-from controller.tasking.mission.definition import OBJECTIVES, Fleet, Station, Task, Vehicle
+from controller.tasking.mission.definition import (
+    OBJECTIVES,
+    Datalink,
+    Fleet,
+    Station,
+    Task,
+    Vehicle,
+)
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.heights import beside_its_base, mixed_levels
 from controller.tasking.mission.mission import Mission
@@ -29,7 +36,7 @@ from messaging.errors import InputError, blaming
 
 _KEYS = (
     "name objective confirm_heights vehicle task vehicles tasks distances station fleet wind "
-    "no_fly fence simulation"
+    "no_fly fence simulation datalink"
 )
 _IF_MEANT = "To fly or export it as it is, put confirm_heights = true at the top of the mission"
 
@@ -73,7 +80,8 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         station = _station(top.section("station", f"{PLACE_KEYS} range contact"), frame)
         if station:
             station = station._replace(place=beside_its_base(station.place, vehicles))
-        settings = _fleet(top.section("fleet", " ".join(Fleet._fields)))
+        datalink = _datalink(top.section("datalink", "range share"), frame)
+        settings = _fleet(top.section("fleet", " ".join(Fleet._fields)), datalink)
         wind = _wind(top.section("wind", "velocity"), frame)
         check_polygons(top, frame)
         zones = (reader := ZoneReader(frame, vehicles, source)).read(top)
@@ -88,6 +96,7 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         tasks=tuple(tasks),
         objective=objective,
         station=station,
+        datalink=datalink,
         table=frame.table,
         origin=frame.origin,
         fleet=settings,
@@ -204,10 +213,24 @@ def _station(section: Section, frame: PlaceReader) -> Station | None:
         return None
     if frame.table:
         raise InputError("station: needs positions; a distance table does not say where legs run")
-    if "contact" in section and section.number("contact") > 1:
-        raise section.error("contact", "is a share from 0 to 1; write 90% as 0.9")
-    reach = section.number("range", most=1e9)
-    return Station(frame.place(section), reach, section.number("contact", 0.0))
+    share, reach = _share(section, "contact"), section.number("range", most=1e9)
+    return Station(frame.place(section), reach, share)
+
+
+def _datalink(section: Section, frame: PlaceReader) -> Datalink | None:
+    if not section.given:
+        return None
+    if frame.table:
+        raise InputError("datalink: needs positions; a distance table does not say where legs run")
+    if "range" not in section:
+        raise section.error("range", "missing; give the metres that a link between vehicles spans")
+    return Datalink(section.number("range", least=1.0, most=1e9), _share(section, "share"))
+
+
+def _share(section: Section, key: str) -> float:
+    if (share := section.number(key, 0.0)) > 1:
+        raise section.error(key, "is a share from 0 to 1; write 90% as 0.9")
+    return share
 
 
 def _wind(section: Section, frame: PlaceReader) -> Wind:
@@ -223,7 +246,7 @@ def _wind(section: Section, frame: PlaceReader) -> Wind:
     return north, east
 
 
-def _fleet(section: Section) -> Fleet:
+def _fleet(section: Section, datalink: Datalink | None) -> Fleet:
     usual = Fleet()
     separation = section.number("separation", usual.separation, least=0.1, most=1e4)
     clearance = section.number("clearance", separation / 2, least=0.05, most=1e4)
@@ -236,7 +259,9 @@ def _fleet(section: Section) -> Fleet:
         separation=separation,
         reserve=section.number("reserve", usual.reserve, most=0.95),
         silence=section.number("silence", usual.silence, least=1.5, most=1e6),
-        radio_range=section.number("radio_range", usual.radio_range),
+        radio_range=section.number(
+            "radio_range", datalink.range if datalink else usual.radio_range
+        ),
         clearance=clearance,
         landing_reserve=section.number("landing_reserve", usual.landing_reserve, most=1e8),
     )

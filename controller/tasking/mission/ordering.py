@@ -36,7 +36,7 @@ def critical_path(mission: Mission) -> CriticalPath | None:
     latest: dict[int, float] = {}
     for k in reversed(order):
         due = min([end[path[0]], *(latest[other] for other in mission.later[k])])
-        latest[k] = start[k] if due <= end[k] else due - _shortest(tasks[k])
+        latest[k] = start[k] if due <= end[k] else due - tasks[k].shortest_option
     while held_by := [other for other in mission.before[path[-1]] if end[other] == start[path[-1]]]:
         path.append(held_by[0])
     return CriticalPath(
@@ -47,10 +47,6 @@ def critical_path(mission: Mission) -> CriticalPath | None:
     )
 
 
-def _shortest(task: Task) -> float:
-    return min(option.duration for option in task.options)
-
-
 def _earliest_end(task: Task, start: float) -> float:
-    watched_until = 0.0 if task.longest_gap is None else task.last_visit - task.longest_gap
-    return max(start + _shortest(task), watched_until)
+    watched_until = 0.0 if task.longest_gap is None else task.watched_until - task.longest_gap
+    return max(start + task.shortest_option, watched_until)

@@ -11,12 +11,12 @@ import shapely
 
 from controller.tasking.airspace.detours import Obstacle, detoured
 from controller.tasking.airspace.router import STANDOFF
-from controller.tasking.mission.definition import Point
+from controller.tasking.mission.definition import Offset, Point
 from controller.tasking.mission.mission import Mission
-from controller.tasking.mission.plan import MissionPlan, Sortie
+from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
+from controller.tasking.mission.sortie_legs import NO_PLACE
 from controller.tasking.mission.spots import (
     STRAIGHT_OUT,
-    Offset,
     Spot,
     plain_spot,
     seat_offset,
@@ -69,23 +69,31 @@ class Paths:
         mission, vehicle = self._mission, self.vehicle
         assert vehicle.base.point
         pad = mission.base(self.number), plain_spot(vehicle.base.point)
-        spots = [pad, *(self._spot(plan, v.task, v.start) for v in sortie.visits), pad]
+        spots = [pad, *(self._spot(plan, visit) for visit in sortie.visits), pad]
         for (origin, start), (place, end) in itertools.pairwise(spots):
-            if mission.verticals.is_direct(origin, place):
+            is_above = math.dist(start.point[:2], end.point[:2]) < 0.02
+            if (
+                is_above
+                and NO_PLACE not in (origin, place)
+                and mission.verticals.is_direct(origin, place)
+            ):
                 yield np.array([start.point, end.point])
             else:
                 path = self.between(start, end)
                 yield np.full((2, 3), math.nan) if path is None else path
 
-    def _spot(self, plan: MissionPlan, name: str, start: float) -> tuple[int, Spot]:
-        mission = self._mission
+    def _spot(self, plan: MissionPlan, visit: Visit) -> tuple[int, Spot]:
+        mission, (name, start, _) = self._mission, visit
+        if name == POST and visit.position:
+            return NO_PLACE, plain_spot((*visit.position, self.layer))
         task, team = mission.tasks[mission.numbers[name]], plan.served[name].vehicles
         assert task.place.point
         seat = 0
         for other in mission.vehicles[: self.number] if team > 1 else ():
             visits = (visit for sortie in plan.sorties[other.id] for visit in sortie.visits)
             seat += any(v.task == name and abs(v.start - start) < 1e-3 for v in visits)
-        north, east = np.add(task.place.point[:2], seat_offset(mission.fleet, team, seat)).tolist()
+        centre = visit.position or task.place.point[:2]
+        north, east = np.add(centre, seat_offset(mission.fleet, team, seat)).tolist()
         spot = plain_spot((north, east, self.layer))
         if task.place.has_height:
             spot = spot_at(mission.fleet, (north, east, task.place.point[2]), team, seat, task.gate)

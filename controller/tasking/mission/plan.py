@@ -3,13 +3,40 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from controller.tasking.mission.definition import Option
+from controller.tasking.mission.definition import Offset, Option
+
+POST = ""  # in place of a task's id, where a relay's stay is handled as a visit
 
 
-class Visit(NamedTuple):
-    """Service begins at `start`, and the vehicle leaves at `end`. If early, it waits there."""
-
+class _VisitFields(NamedTuple):
     task: str
+    start: float
+    end: float
+
+
+class Visit(_VisitFields):
+    """Service begins at `start`, and the vehicle leaves at `end`. If early, it waits there.
+
+    `position` is the north and east that it is served from, or None for the task's own. It is no
+    field of the tuple, since programs unpack that into three.
+    """
+
+    position: Offset | None = None
+
+    def at(self, position: Offset | None) -> "Visit":
+        placed = Visit(*self)
+        placed.position = position
+        return placed
+
+    def until(self, end: float) -> "Visit":
+        return Visit(self.task, self.start, end).at(self.position)
+
+
+class Relay(NamedTuple):
+    """A vehicle's stay at a post, which is given as north and east."""
+
+    vehicle: str
+    position: Offset
     start: float
     end: float
 
@@ -57,10 +84,29 @@ class MissionPlan:
     advice: dict[str, Advice] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)  # of the method's work
     support: frozenset[tuple[str, str]] = field(default=frozenset(), repr=False)  # of potentials
+    relays: tuple[Relay, ...] = ()
+    faded: dict[str, float] = field(default_factory=dict)  # what each task with a half-life earns
+
+    def earned(self, task: str) -> float:
+        return self.faded.get(task, self.served[task].value)
+
+    def flights(self, vehicle: str) -> tuple[Sortie, ...]:
+        """Internal: its sorties, with its stays at posts among their visits."""
+        own = [
+            Visit(POST, r.start, r.end).at(r.position) for r in self.relays if r.vehicle == vehicle
+        ]
+        flights = []
+        for sortie in self.sorties.get(vehicle, ()):
+            if posts := [post for post in own if sortie.takeoff <= post.start <= sortie.landing]:
+                own = [post for post in own if post.start > sortie.landing]
+                visits = sorted([*sortie.visits, *posts], key=lambda visit: visit.start)
+                sortie = sortie._replace(visits=tuple(visits))
+            flights.append(sortie)
+        return tuple(flights)
 
     @property
     def value(self) -> float:
-        return float(sum(option.value for option in self.served.values()))
+        return float(sum(map(self.earned, self.served)))
 
     @property
     def routes(self) -> dict[str, list[Visit]]:

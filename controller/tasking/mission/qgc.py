@@ -24,7 +24,7 @@ def qgc_plans(flown: Mission, timed: Mission, plan: MissionPlan) -> Iterator[tup
     """A file's name and content for each sortie. `timed` is what the plan was made for."""
     taken: set[str] = set()
     for number, vehicle in enumerate(flown.vehicles):
-        sorties, paths = plan.sorties[vehicle.id], Paths(flown, number)
+        sorties, paths = plan.flights(vehicle.id), Paths(flown, number)
         for k, sortie in enumerate(sorties):
             stem = re.sub(r"[^\w-]", "_", vehicle.id)
             if len(sorties) > 1:

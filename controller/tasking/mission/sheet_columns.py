@@ -12,14 +12,22 @@ from messaging.files.table import Table
 from messaging.files.units import ACCELERATION, LENGTH, SPEED, TIME, Units, in_si, plain_unit
 
 AXES = ("north", "east", "down")
-MOMENTS = ("earliest", "latest", "last_visit", "available")  # counted from the mission's start
-SPANS = ("duration", "endurance", "turnaround", "longest_gap")
+MOMENTS = (
+    "earliest",
+    "latest",
+    "last_visit",
+    "closes",
+    "available",
+)  # counted from the mission's start
+SPANS = ("duration", "endurance", "turnaround", "longest_gap", "longest_duration", "half_life")
+# Stored sheets have columns of notes with names like these, such as "closed", and must still open.
+_ONLY_WARNED_OF = ("closes", "longest_duration", "half_life", "sensor_range", "max_tasks")
 HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
 _DEGREES = dict.fromkeys(("", "dd", "dms", "ddm", "dm"), 1.0) | {"rad": math.degrees(1)}
 UNITS: dict[str, Units] = {
     **dict.fromkeys((*MOMENTS, *SPANS), TIME),
-    **dict.fromkeys((*AXES, "altitude"), LENGTH),
+    **dict.fromkeys((*AXES, "altitude", "sensor_range"), LENGTH),
     **dict.fromkeys(("speed", "airspeed", "climb"), SPEED),
     **dict.fromkeys(HEMISPHERES, _DEGREES),
     "acceleration": ACCELERATION,
@@ -68,13 +76,18 @@ def read_columns(table: Table, known: list[str]) -> list[SheetColumn]:
         )
     stems = [_stem(name) for name in header]
     needless = {*keys, *(AXES if "latitude" in keys else ())}
+    needless |= {*_ONLY_WARNED_OF}
     absent = [key for key in known if key not in needless]
     columns: list[SheetColumn] = []
     for name, stem, (key, unit) in zip(header, stems, meanings, strict=True):
         if key not in known:
             _refuse_if_misspelt(table, name, absent)
         if key not in known or (stem != key and key in stems):
-            _log.warning("%s: ignored the column %.60r", path, name)
+            alike = difflib.get_close_matches(
+                stem[:64], {*_ONLY_WARNED_OF} & {*known} - {*keys}, 1, 0.72
+            )
+            hint = "".join(f"; did you mean {other}?" for other in alike)
+            _log.warning("%s: ignored the column %.60r%s", path, name, hint)
         elif any(column.key == key for column in columns):
             raise InputError(f"{path}: has two columns for {key}; keep one")
         elif stem == f"{key}_min" and f"{key}_max" in stems:

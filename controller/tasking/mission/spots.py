@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.definition import Fleet, MissionDefinition, Point, Task
-
-Offset = tuple[float, float]  # north and east
+from controller.tasking.mission.definition import Fleet, MissionDefinition, Offset, Point, Task
 
 STRAIGHT_OUT = 0.85  # the cosine up to which a leg may leave a column slantwise
 
@@ -39,6 +37,12 @@ def seat_radius(fleet: Fleet, team: int) -> float:
 def seat_offset(fleet: Fleet, team: int, seat: int) -> Offset:
     radius, angle = seat_radius(fleet, team), math.tau * seat / max(team, 1)
     return radius * math.cos(angle), radius * math.sin(angle)
+
+
+def relief_step(fleet: Fleet, task: Task, team: int) -> float:
+    """At a watch with a height, visits stand so far north and south in turn, to overlap in time."""
+    shares_a_height = task.is_handed_over and task.place.has_height
+    return seat_radius(fleet, team) + fleet.spacing / 2 if shares_a_height else 0.0
 
 
 def ring_radius(fleet: Fleet, team: int, gate: float) -> float:

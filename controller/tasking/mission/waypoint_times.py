@@ -16,6 +16,7 @@ from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import MissionPlan, Sortie
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
+from controller.tasking.mission.sortie_legs import Halt, halt_of, leg_size
 from plant.arrays import Array
 
 
@@ -34,7 +35,7 @@ def timed_legs(
     of that, so that it leaves on time, and a team is there together.
     """
     number, vehicle = paths.number, paths.vehicle
-    clock, place, left = sortie.takeoff, timed.base(number), sortie.takeoff
+    clock, place, left = sortie.takeoff, Halt(timed.base(number)), sortie.takeoff
     for path, visit in itertools.zip_longest(paths.of_sortie(plan, sortie), sortie.visits):
         track = _track(vehicle, path, timed.wind)
         track[:, 0] += clock
@@ -42,7 +43,7 @@ def timed_legs(
         if visit and timed.climbs:
             hold = max(visit.end - track[-1, 0], visit.end - visit.start)
         elif visit:  # its timetable leaves out the climbs, so the flight falls behind that
-            flight = timed.legs.time(number, place, place := timed.numbers[visit.task])
+            flight = leg_size(timed, number, place, place := halt_of(timed, visit)).seconds
             hold, left = max(visit.end - left - flight, 0.0), visit.end
         yield TimedLeg(path, track, round(float(hold), 3))
         clock = track[-1, 0] + hold

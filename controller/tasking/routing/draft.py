@@ -1,17 +1,20 @@
 """Routes in the making, and the earliest timetable that they allow.
 
 A job is one visit of a task. Every rule of time says that one job starts at least so long after
-another, so the earliest timetable is found by pushing starts later until all rules hold.
+another, so the earliest timetable is found by pushing starts later until all rules hold. A visit
+that is handed over has an end of its own, which is pushed in the same way.
 """
 
 import copy
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from controller.tasking.mission.definition import Option, Task
 from controller.tasking.mission.mission import Mission
+from controller.tasking.routing.sensor_spots import SpotRequest, Spots, best_spots
 
 SLACK = 1e-7  # seconds; so that rounding does not lose an exact fit
 FOREVER = 1e30  # seconds; stands for infinity where differences must stay finite
@@ -36,6 +39,7 @@ class Draft:
         self.served: dict[int, tuple[Option, int]] = {}  # with the number of visits
         self.start = [0.0] * len(self.task_of)
         self.due, self.duration = self.start.copy(), self.start.copy()
+        self.leave: dict[int, float] = {}  # the earliest end of each job that is handed over
         self.team: list[tuple[int, ...]] = [()] * len(self.task_of)
         self.linked = bool(mission.features & {"teams", "ordered tasks", "revisits"})
         self.cache: list[dict[str, Any]] = [{} for _ in mission.vehicles]  # until a route changes
@@ -45,14 +49,30 @@ class Draft:
         other.routes, other.served = self.routes.copy(), self.served.copy()
         other.start, other.due = self.start.copy(), self.due.copy()
         other.duration, other.team = self.duration.copy(), self.team.copy()
-        other.cache = self.cache.copy()
+        other.cache, other.leave = self.cache.copy(), self.leave.copy()
         return other
 
     def supposing(self, number: int, task: Task) -> "Draft":
         """A copy in which a task that is not served has other times or options."""
         other = self.copy()
         other.tasks = [*self.tasks[:number], task, *self.tasks[number + 1 :]]
+        if (more := task.most_visits - self.first_job[number + 1] + self.first_job[number]) > 0:
+            other._make_room(number, more)
         return other
+
+    def _make_room(self, task: int, more: int) -> None:
+        """For further visits of a task, which moves the jobs of the later tasks up."""
+        at = self.first_job[task + 1]
+        self.first_job = [job + more * (k > task) for k, job in enumerate(self.first_job)]
+        self.task_of = [*self.task_of[:at], *[task] * more, *self.task_of[at:]]
+        for times in (self.start, self.due, self.duration):
+            times[at:at] = [0.0] * more
+        self.team[at:at] = [()] * more
+        self.leave = {job + more * (job >= at): t for job, t in self.leave.items()}
+        self.routes = [
+            tuple(tuple(job + more * (job >= at) for job in jobs) for jobs in route)
+            for route in self.routes
+        ]
 
     def within(self, mission: Mission) -> "Draft":
         """A copy for a mission with the same tasks, and further vehicles after these."""
@@ -63,7 +83,25 @@ class Draft:
 
     @property
     def value(self) -> float:
+        if self.mission.fades:
+            return sum(map(self.earned, sorted(self.served)))
         return sum(option.value for option, _ in self.served.values())
+
+    def earned(self, task: int) -> float:
+        left = self.tasks[task].share_left(self.start[self.first_job[task]])
+        return self.served[task][0].value * left
+
+    def end(self, job: int) -> float:
+        return max(self.start[job] + self.duration[job], self.leave.get(job, -math.inf))
+
+    def room_for(self, vehicle: int, task: int | None = None) -> bool:
+        """Whether `max_tasks` lets it take this task too; with None, those that it has."""
+        aircraft = self.mission.vehicles[vehicle]
+        if aircraft.max_tasks == math.inf:
+            return True
+        tasks = {self.task_of[job] for jobs in self.routes[vehicle] for job in jobs}
+        names = {self.tasks[k].id for k in (tasks if task is None else {task, *tasks})}
+        return len(names | aircraft.begun) <= max(aircraft.max_tasks, len(aircraft.begun))
 
     def jobs(self, task: int) -> range:
         return range(self.first_job[task], self.first_job[task] + self.served[task][1])
@@ -76,6 +114,14 @@ class Draft:
         ):
             self.start[job], self.due[job], self.duration[job] = start, due, option.duration
             self.team[job] = ()
+        self._reset_ends(task)
+
+    def _reset_ends(self, task: int) -> None:
+        wanted = self.tasks[task]
+        for job in range(self.first_job[task], self.first_job[task + 1]) if self.leave else ():
+            self.leave.pop(job, None)
+        if wanted.is_handed_over:
+            self.leave[self.jobs(task)[-1]] = wanted.watched_until - (wanted.longest_gap or 0.0)
 
     def reroute(self, vehicle: int, route: Iterable[Iterable[int]]) -> None:
         for job in itertools.chain(*self.routes[vehicle]):
@@ -98,6 +144,7 @@ class Draft:
             other.reroute(vehicle, ([j for j in s if self.task_of[j] not in gone] for s in route))
         for task in gone:
             del other.served[task]
+        other.leave = {job: t for job, t in self.leave.items() if self.task_of[job] not in gone}
         return other if other.retime(None if self.linked else changed) else None
 
     def retime(self, vehicles: Iterable[int] | None = None) -> bool:
@@ -110,9 +157,11 @@ class Draft:
             for job, (start, due) in zip(self.jobs(task), bounds, strict=True):
                 if start > due + SLACK:
                     return False
-                self.start[job] = start
+                self.start[job], self.due[job] = start, due
+            if self.leave:
+                self._reset_ends(task)
         moved = [job for task in tasks for job in self.jobs(task)] if self.linked else []
-        return self.settle(vehicles, moved, len(moved) + 2)
+        return self.settle(vehicles, moved, len(moved) + len(self.leave) + 2)
 
     def settle(self, vehicles: Iterable[int], moved: list[int], rounds: int) -> bool:
         """Push starts later, beginning with these vehicles and with what hangs on moved jobs.
@@ -124,9 +173,12 @@ class Draft:
         for _ in range(rounds + 1):
             while moved:
                 job = moved.pop()
-                for other, lag in self._links(job):
-                    if self.start[other] < self.start[job] + lag - SLACK / 10:
-                        self.start[other] = self.start[job] + lag
+                if self._awaits_its_relief(job - 1):
+                    moved.append(job - 1)
+                    waiting.update(self.team[job - 1])
+                for other, earliest in self._links(job):
+                    if self.start[other] < earliest - SLACK / 10:
+                        self.start[other] = earliest
                         if self.start[other] > self.due[other] + SLACK:
                             return False
                         moved.append(other)
@@ -163,32 +215,57 @@ class Draft:
         """Each sortie's jobs, and the seconds to each of them and then back."""
         time = self.mission.legs.time
         for number, jobs in enumerate(self.routes[vehicle]):
+            if self.mission.vehicles[vehicle].sensor_range:
+                yield jobs, self.spots(vehicle, number).legs
+                continue
             places = itertools.pairwise(self.places(vehicle, number))
             yield jobs, [time(vehicle, origin, end) for origin, end in places]
+
+    def spots(self, vehicle: int, sortie: int) -> Spots:
+        """For a vehicle with a sensor."""
+        visits = []
+        for job in self.routes[vehicle][sortie]:
+            task = self.task_of[job]
+            times = self.tasks[task].earliest, self.due[job], self.duration[job]
+            visits.append(SpotRequest(task, *times, self.served[task][0].vehicles))
+        return best_spots(self.mission, vehicle, min(sortie, 1), tuple(visits))
 
     def places(self, vehicle: int, sortie: int) -> list[int]:
         tasks = (self.task_of[job] for job in self.routes[vehicle][sortie])
         return [self.mission.start(vehicle, sortie), *tasks, self.mission.base(vehicle)]
 
+    def _awaits_its_relief(self, job: int) -> bool:
+        """Lengthen a job that is handed over to the next, if that has moved, and say if it did."""
+        task = self.tasks[self.task_of[job]]
+        if job < 0 or not task.is_handed_over or self.task_of[job] != self.task_of[job + 1]:
+            return False
+        needed = self.start[job + 1] - (task.longest_gap or 0.0)
+        if is_longer := self.end(job) < needed - SLACK / 10:
+            self.leave[job] = needed
+        return is_longer
+
     def _links(self, job: int) -> Iterator[tuple[int, float]]:
-        """The jobs that must start at least so long after this one."""
+        """The jobs that hang on this one, and the earliest start that it allows each."""
         task = self.task_of[job]
-        jobs = self.jobs(task)
+        jobs, wanted = self.jobs(task), self.tasks[task]
         if job > jobs[0]:
-            yield job - 1, -self.duration[job] - (self.tasks[task].longest_gap or 0.0)
+            cycle = wanted.longest(self.duration[job]) + (wanted.longest_gap or 0.0)
+            yield job - 1, self.start[job] - cycle
         if job < jobs[-1]:
-            yield job + 1, self.duration[job]
+            yield job + 1, self.end(job)
         else:
             for other in self.mission.later[task]:
                 if other in self.served:
-                    yield self.first_job[other], self.duration[job]
+                    yield self.first_job[other], self.end(job)
 
     def _fly(self, vehicle: int) -> list[int] | None:
         """Push one vehicle's starts. Returns the jobs that moved, or None if it cannot fly."""
         self.cache[vehicle] = {}
         aircraft, pushed = self.mission.vehicles[vehicle], []
         start, due, duration = self.start, self.due, self.duration
-        ready = aircraft.available
+        ready, leave = aircraft.available, self.leave
+        if not self.room_for(vehicle):
+            return None
         for number, (jobs, legs) in enumerate(self.legs(vehicle)):
             endurance = aircraft.endurance_of(number)
             if not within_endurance(sum(legs) + sum(duration[job] for job in jobs), endurance):
@@ -202,7 +279,7 @@ class Draft:
                         if start[job] > due[job] + SLACK:
                             return None
                         pushed.append(job)
-                    clock = start[job] + duration[job]
+                    clock = self.end(job) if leave else start[job] + duration[job]
                 landing = clock + legs[-1]
                 if landing - takeoff <= endurance + SLACK:
                     break
@@ -216,12 +293,13 @@ class Draft:
 def windows(task: Task, duration: float, visits: int) -> list[tuple[float, float]]:
     """The earliest and latest start of each visit, by the task's own rules."""
     if task.longest_gap is None:
-        return [(task.earliest, task.latest)]
-    cycle = duration + task.longest_gap
+        return [(task.earliest, task.last_start(duration))]
+    cycle, until = min(task.longest(duration) + task.longest_gap, FOREVER), task.watched_until
+    last_end = min(until + duration, task.closes)
     return [
         (
-            max(task.earliest + k * duration, task.last_visit - (visits - k) * cycle),
-            min(task.latest + k * cycle, task.last_visit - (visits - 1 - k) * duration),
+            max(task.earliest + k * duration, until - (visits - k) * cycle),
+            min(task.latest + k * cycle, last_end - (visits - k) * duration),
         )
         for k in range(visits)
     ]

@@ -10,10 +10,14 @@ import numpy as np
 from controller.tasking.mission.definition import Option
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import SLACK, Draft, windows
-from controller.tasking.routing.timetable import keeps_contact
+from controller.tasking.routing.handovers import with_watch
+from controller.tasking.routing.knock_on import KnockOn
+from controller.tasking.routing.radio import keeps_contact
+from plant.arrays import AnyArray
 
 _ROUNDS = 16  # of pushing starts, after which vehicles are taken to be waiting for each other
 _SPARE_TRIES = 12
+_TRIES_PER_RELAY_PLAN = 4  # what one that fails counts as, since it takes long
 _OUTWEIGHS = 1e9
 
 
@@ -52,7 +56,7 @@ class Inserter:
                 self.draft = draft if draft.value > self.draft.value else self.draft
                 break
             if count == len(needed):
-                self.draft = draft
+                self._keep_if_it_gains(draft)
             elif len(prerequisites(self.draft, needed[count])) == count + 1:  # nothing in its way
                 waiting = [needed[count]]
                 while waiting:
@@ -65,9 +69,13 @@ class Inserter:
         """With those that it must follow: all of them, or none."""
         needed = prerequisites(self.draft, task)
         draft, count = self._with_tasks(needed)
-        if count == len(needed):
+        return count == len(needed) and self._keep_if_it_gains(draft)
+
+    def _keep_if_it_gains(self, draft: Draft) -> bool:
+        """Where values fade, a task may cost the others more than it earns."""
+        if gains := not draft.mission.fades or draft.value >= self.draft.value:
             self.draft = draft
-        return count == len(needed)
+        return gains
 
     @property
     def _late(self) -> bool:
@@ -83,10 +91,12 @@ class Inserter:
         return draft, len(tasks)
 
     def _with_task(self, draft: Draft, task: int) -> Draft | None:
+        if draft.tasks[task].is_handed_over and (watched := self._with_watch(draft, task)):
+            return watched
         for option, visits in self._ways(draft, task):
             first = windows(draft.tasks[task], option.duration, visits)[0]
             ends = [draft.jobs(other)[-1] for other in draft.mission.before[task]]
-            start = max([first[0], *(draft.start[job] + draft.duration[job] for job in ends)])
+            start = max([first[0], *map(draft.end, ends)])
             if start > first[1] + SLACK:
                 continue
             at = self._openings(draft)
@@ -101,14 +111,32 @@ class Inserter:
                     return done
         return None
 
-    def _ways(self, draft: Draft, task: int) -> Iterator[tuple[Option, int]]:
-        wanted = draft.tasks[task]
-        options = sorted(wanted.options, key=lambda o: (-o.value, o.vehicles, o.duration))
+    def _with_watch(self, draft: Draft, task: int) -> Draft | None:
+        for option in self._options(draft, task):
+            trial = with_watch(draft, task, option, self._blur)
+            if trial and (self._ignore_contact or keeps_contact(trial)):
+                return trial
+        return None
+
+    def _blur(self, count: int) -> AnyArray:
+        if not (self._rng and self._noise):
+            return np.ones(count)
+        return np.exp(self._noise * self._rng.standard_normal(count))
+
+    def _options(self, draft: Draft, task: int) -> list[Option]:
+        options = sorted(
+            draft.tasks[task].options, key=lambda o: (-o.value, o.vehicles, o.duration)
+        )
         if self._rng and len(options) > 1 and self._rng.random() < 0.6:
-            options = options[self._rng.integers(len(options)) :]
-        room = draft.first_job[task + 1] - draft.first_job[task]
-        for option in options:
+            return options[self._rng.integers(len(options)) :]
+        return options
+
+    def _ways(self, draft: Draft, task: int) -> Iterator[tuple[Option, int]]:
+        wanted, room = draft.tasks[task], draft.first_job[task + 1] - draft.first_job[task]
+        for option in self._options(draft, task):
             counts: Sequence[int] = wanted.visit_counts(option.duration)
+            if wanted.is_handed_over and len(counts) > 4:
+                counts = counts[:4]
             if len(counts) > 4:
                 counts = [*counts[:2], *counts[-2:]]
             yield from ((option, visits) for visits in counts if visits <= room)
@@ -125,22 +153,15 @@ class Inserter:
                 stack.append(self._seated(trial, task, seats[len(stack)]))
             elif self._ignore_contact or keeps_contact(trial):
                 return trial
+            elif draft.mission.sends_relays:
+                self._tries -= _TRIES_PER_RELAY_PLAN
         return None
 
     def _seated(self, draft: Draft, task: int, job: int) -> Iterator[Draft]:
-        mission, at = draft.mission, self._openings(draft)
+        at = self._openings(draft)
         window = draft.start[job], draft.due[job]
         found, start, cost = openings.fits(draft, at, task, window, draft.duration[job])
-        if self._rng and self._noise:
-            cost = (cost + 1e-6) * np.exp(self._noise * self._rng.standard_normal(len(cost)))
-        if self._fewest_vehicles:
-            cost = cost + _OUTWEIGHS * (at.vehicle * openings.is_new(at))[found]
-        elif mission.objective == "sorties":
-            cost = cost + _OUTWEIGHS * openings.is_new(at)[found]
-        elif mission.objective == "station-time":
-            cost = cost - (at.endurance * openings.is_new(at))[found]
-        elif mission.objective == "first-visit":
-            cost = start + 0.1 * cost
+        cost = self._costs(draft, at, job, found, start, cost)
         earlier: set[int] | None = None
         for index in found[np.argsort(cost, kind="stable")]:
             fit = openings.fit_at(at, index)
@@ -155,6 +176,43 @@ class Inserter:
                 earlier = draft.awaited(job)  # openings ahead of these would use up the tries
             if self._tries <= 0 or self._late:
                 return
+
+    def _costs(
+        self,
+        draft: Draft,
+        at: openings.Openings,
+        job: int,
+        found: AnyArray,
+        start: AnyArray,
+        effort: AnyArray,
+    ) -> AnyArray:
+        """By which the openings that were `found` are tried."""
+        mission, task = draft.mission, draft.task_of[job]
+        if mission.has_sensors and not mission.priced:
+            effort = np.maximum(effort, openings.detours(draft, at, found, task))
+        cost = (effort + 1e-6) * self._blur(len(effort)) if self._noise else effort
+        if self._fewest_vehicles:
+            return cost + _OUTWEIGHS * (at.vehicle * openings.is_new(at))[found]
+        if mission.objective == "sorties":
+            cost = cost + _OUTWEIGHS * openings.is_new(at)[found]
+        elif mission.objective == "station-time":
+            cost = cost - (at.endurance * openings.is_new(at))[found]
+        elif mission.objective == "first-visit":
+            cost = start + 0.1 * cost
+        if not (mission.fades or mission.objective == "makespan"):
+            return cost
+        chosen = openings.Openings(*(column[found] for column in at))
+        knock_on = KnockOn(draft, chosen, task, start, draft.duration[job])
+        if mission.objective == "makespan":  # of equals, the one that leaves the least time idle
+            cost = knock_on.finish + 0.1 * cost + 1e-6 * (start - chosen.ready)
+            cost = cost * self._blur(len(cost)) ** 0.1
+        if not mission.fades:
+            return cost
+        wanted = draft.tasks[task]
+        left = np.exp2((wanted.fades_from - start) / wanted.half_life)
+        own = draft.served[task][0].value * (1 - left) * (job == draft.first_job[task])
+        lost = (own + knock_on.faded) * self._blur(len(cost)) ** 0.3
+        return np.asarray(np.argsort(np.lexsort((cost, lost))))
 
     def _openings(self, draft: Draft) -> openings.Openings:
         if not self._known or any(map(operator.is_not, self._known[0].cache, draft.cache)):
@@ -186,7 +244,9 @@ def by_worth(draft: Draft, tasks: Iterable[int]) -> list[int]:
 
     def worth(number: int) -> float:
         task = draft.tasks[number]
-        visits = max(task.most_visits - 1, 1)
+        visits, most = max(task.most_visits - 1, 1), task.longest_option
+        if task.is_handed_over:  # many short visits would overstate what it takes
+            visits = max(min(visits, int((task.watched_until - task.earliest) / (most + leg))), 1)
         return max(o.value / (o.vehicles * visits * (o.duration + leg)) for o in task.options)
 
     return sorted(tasks, key=worth, reverse=True)

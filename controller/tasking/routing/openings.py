@@ -97,8 +97,40 @@ def fits(
     if needs := draft.tasks[task].capabilities:
         able = np.array([needs <= vehicle.capabilities for vehicle in draft.mission.vehicles])
         fitting &= able[at.vehicle.astype(int)]
+    if draft.mission.limits_tasks:
+        room = np.array([draft.room_for(vehicle, task) for vehicle in range(len(draft.routes))])
+        fitting &= room[at.vehicle.astype(int)]
     found = np.flatnonzero(fitting)
     return found, start[found], effort[found]
+
+
+def detours(draft: Draft, at: Openings, found: AnyArray, task: int) -> AnyArray:
+    """The seconds that these openings add with a sensor, if the other spots stay where they are."""
+    mission, rows = draft.mission, []
+    for fit in (fit_at(at, index) for index in found):
+        cache = draft.cache[fit.vehicle]
+        if (key := f"points {fit.sortie} {fit.position == _NEW}") not in cache:
+            cache[key] = _points(draft, fit)
+        aircraft, position = mission.vehicles[fit.vehicle], max(fit.position, 0)
+        rows.append(
+            (*cache[key][position : position + 2].flat, aircraft.sensor_range, aircraft.speed)
+        )
+    origin, end, (reach, speed) = np.reshape(rows, (-1, 3, 2)).transpose(1, 2, 0)
+    centre, along = mission.points[task, :2, None], end - origin
+    share = ((centre - origin) * along).sum(axis=0) / np.maximum((along**2).sum(axis=0), 1e-12)
+    aside = origin + np.clip(share, 0, 1) * along - centre
+    spot = centre + aside * np.minimum(reach / np.maximum(np.hypot(*aside), 1e-12), 1.0)
+    return np.asarray((np.hypot(*spot - origin) + np.hypot(*end - spot) - np.hypot(*along)) / speed)
+
+
+def _points(draft: Draft, fit: Fit) -> AnyArray:
+    mission, vehicle = draft.mission, fit.vehicle
+    if fit.position == _NEW:
+        return mission.points[[mission.start(vehicle, fit.sortie), mission.base(vehicle)], :2]
+    points = mission.points[draft.places(vehicle, fit.sortie), :2]
+    if mission.vehicles[vehicle].sensor_range:
+        points[1:-1] = draft.spots(vehicle, fit.sortie).positions
+    return points
 
 
 def fit_at(at: Openings, index: int) -> Fit:
@@ -115,7 +147,7 @@ def _of_vehicle(draft: Draft, vehicle: int) -> list[tuple[float, ...]]:
     sorties, turnaround = list(draft.legs(vehicle)), aircraft.turnaround or 0.0
     base, rate = mission.base(vehicle), aircraft.cost_per_metre or 0.0
     ready = [aircraft.available]
-    ready += [start[j[-1]] + duration[j[-1]] + legs[-1] + turnaround for j, legs in sorties]
+    ready += [draft.end(j[-1]) + legs[-1] + turnaround for j, legs in sorties]
     rows: list[tuple[float, ...]] = []
     back_by = FOREVER
     for number in range(len(sorties), -1, -1):
@@ -138,7 +170,8 @@ def _of_vehicle(draft: Draft, vehicle: int) -> list[tuple[float, ...]]:
                 if position < len(jobs):
                     job, busy = jobs[position], head[1] + leg
                     latest = min(head[2], due[job] - busy)
-                    head = start[job] + duration[job], busy + duration[job], latest
+                    end = draft.end(job) if draft.leave else start[job] + duration[job]
+                    head = end, busy + duration[job], latest
             back_by = min(tails[-1][0] - legs[0] - turnaround, FOREVER)
         room = aircraft.turnaround is not None and not (aircraft.aloft and number == 0)
         if room or not sorties:

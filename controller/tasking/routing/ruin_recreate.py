@@ -8,7 +8,8 @@ import numpy as np
 
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter, by_worth
-from controller.tasking.routing.timetable import Score, keeps_contact, score
+from controller.tasking.routing.radio import keeps_contact
+from controller.tasking.routing.timetable import Score, score
 
 _MOST_REMOVED, _MOST_NEIGHBOURS = 12, 16
 _ROUNDS_PER_COOLING = 150
@@ -23,7 +24,7 @@ def filled(draft: Draft, deadline: float = math.inf, grace: float = 0.0) -> Draf
         before = len(inserter.draft.served)
         inserter.fill(order)
         # Near tasks raise the share of contact, and so may let far ones in.
-        if not draft.mission.least_contact or len(inserter.draft.served) == before:
+        if not draft.mission.demands_radio or len(inserter.draft.served) == before:
             return inserter.draft
 
 
@@ -94,7 +95,7 @@ def _recreated(
         tasks = rng.permutation(tasks)
     noise = float(rng.choice([0.0, 0.0, 0.3, 1.5]))
     inserter = functools.partial(Inserter, rng=rng, noise=noise, deadline=deadline)
-    if not draft.mission.least_contact:
+    if not draft.mission.demands_radio:
         return inserter(ruined).fill(tasks.tolist())
     # A far task may keep contact only together with near ones that come after it.
     trial: Draft | None = inserter(ruined, ignore_contact=rng.random() < 0.5).fill(tasks.tolist())

@@ -1,16 +1,17 @@
-"""From a draft to sorties with times, and how good they are."""
+"""How good a draft is, and the way from a draft to a plan and back."""
 
 import itertools
 import math
 import time
 from typing import Any, NamedTuple
 
-from controller.tasking.mission import contact
 from controller.tasking.mission.definition import Option
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import in_order
-from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
+from controller.tasking.mission.plan import POST, MissionPlan, Relay, Sortie
+from controller.tasking.mission.sortie_legs import LegSize, halts_of, leg_sizes
 from controller.tasking.routing.draft import SLACK, Draft
+from controller.tasking.routing.radio import flights_of, keeps_contact
 
 
 class Score(NamedTuple):
@@ -27,39 +28,6 @@ class Score(NamedTuple):
         return False
 
 
-def sorties_of(draft: Draft, vehicle: int) -> tuple[Sortie, ...]:
-    """Each takes off just in time. For time on station, each then stays as long as it can."""
-    cache, mission = draft.cache[vehicle], draft.mission
-    if "sorties" not in cache:
-        aircraft, sorties = mission.vehicles[vehicle], []
-        back_by = math.inf
-        for number, (jobs, legs) in reversed(list(enumerate(draft.legs(vehicle)))):
-            visits = [
-                Visit(mission.tasks[draft.task_of[j]].id, t, t + draft.duration[j])
-                for j, t in ((job, draft.start[job]) for job in jobs)
-            ]
-            takeoff = max(visits[0].start - legs[0], aircraft.available)
-            if aircraft.aloft and number == 0:
-                takeoff = aircraft.available
-            if mission.objective == "station-time":
-                leave = min(takeoff + aircraft.endurance_of(number), back_by) - legs[-1]
-                visits[-1] = visits[-1]._replace(end=max(visits[-1].end, leave))
-            sorties.append(Sortie(takeoff, tuple(visits), visits[-1].end + legs[-1]))
-            back_by = takeoff - (aircraft.turnaround or 0.0)
-        cache["sorties"] = tuple(reversed(sorties))
-    return cache["sorties"]
-
-
-def keeps_contact(draft: Draft) -> bool:
-    mission = draft.mission
-    if not mission.least_contact:
-        return True
-    for vehicle, cache in enumerate(draft.cache):
-        if "spans" not in cache:
-            cache["spans"] = contact.spans(mission, vehicle, sorties_of(draft, vehicle))
-    return contact.share(cache["spans"] for cache in draft.cache) >= mission.least_contact - 1e-10
-
-
 class Flown(NamedTuple):
     sorties: int
     metres: float
@@ -69,48 +37,59 @@ class Flown(NamedTuple):
 
 
 def flown(mission: Mission, vehicle: int, sorties: tuple[Sortie, ...]) -> Flown:
-    aircraft, legs = mission.vehicles[vehicle], list[tuple[int, int]]()
+    aircraft, legs = mission.vehicles[vehicle], list[LegSize]()
     for number, sortie in enumerate(sorties):
-        tasks = [mission.numbers[visit.task] for visit in sortie.visits]
-        places = [mission.start(vehicle, number), *tasks, mission.base(vehicle)]
-        legs += itertools.pairwise(places)
-    metres = math.fsum(mission.legs.length(vehicle, *leg) for leg in legs)
-    seconds = math.fsum(mission.legs.time(vehicle, *leg) for leg in legs)
+        legs += leg_sizes(mission, vehicle, halts_of(mission, vehicle, number, sortie))
+    metres, seconds = math.fsum(leg.metres for leg in legs), math.fsum(leg.seconds for leg in legs)
+    relaying = sum(v.end - v.start for s in sorties for v in s.visits if v.task == POST)
     aloft = math.fsum(sortie.landing - sortie.takeoff for sortie in sorties)
     return Flown(
         sorties=len(sorties),
         metres=metres,
         flight_time=seconds,
-        station_time=aloft - seconds,
+        station_time=aloft - seconds - relaying,
         cost=metres * (aircraft.cost_per_metre or 0),
     )
 
 
 def score(draft: Draft) -> Score:
-    mission, effort = draft.mission, 0.0
-    for vehicle, cache in enumerate(draft.cache):
-        if "flown" not in cache:
-            sorties = sorties_of(draft, vehicle)
-            if mission.vehicles[vehicle].aloft and not sorties:  # it has to fly home all the same
-                sorties = (Sortie(0.0, (), 0.0),)
-            cache["flown"] = flown(mission, vehicle, sorties)
-        effort += cache["flown"].cost if mission.priced else cache["flown"].flight_time
+    mission, flights, totals = draft.mission, flights_of(draft), []
+    for vehicle, (cache, sorties) in enumerate(zip(draft.cache, flights, strict=True)):
+        if cache.get("flown", (None,))[0] is not sorties:
+            home = mission.vehicles[vehicle].aloft and not sorties  # it has to fly all the same
+            cache["flown"] = (
+                sorties,
+                flown(mission, vehicle, (Sortie(0.0, (), 0.0),) if home else sorties),
+            )
+        totals.append(cache["flown"][1])
     aim = 0.0
     if mission.objective == "sorties":
-        aim = sum(map(len, draft.routes))
+        aim = sum(map(len, flights))
     elif mission.objective == "station-time":
-        aim = -sum(cache["flown"].station_time for cache in draft.cache)
+        aim = -sum(total.station_time for total in totals)
     elif mission.objective == "first-visit":
         aim = max((draft.start[draft.first_job[task]] for task in draft.served), default=0.0)
+    elif mission.objective == "makespan":
+        aim = max((draft.end(route[-1][-1]) for route in draft.routes if route), default=0.0)
+    effort = sum(total.cost if mission.priced else total.flight_time for total in totals)
     return Score(-draft.value, aim, effort)
 
 
 def as_plan(draft: Draft, **details: Any) -> MissionPlan:
-    tasks, vehicles = draft.mission.tasks, draft.mission.vehicles
+    tasks, sorties, relays = draft.mission.tasks, {}, []
+    for vehicle, flights in zip(draft.mission.vehicles, flights_of(draft), strict=True):
+        posts = [visit for sortie in flights for visit in sortie.visits if visit.task == POST]
+        relays += [Relay(vehicle.id, p.position, p.start, p.end) for p in posts if p.position]
+        sorties[vehicle.id] = tuple(
+            sortie._replace(visits=()) if any(v.task == POST for v in sortie.visits) else sortie
+            for sortie in flights
+        )
     return MissionPlan(
-        {vehicle.id: sorties_of(draft, number) for number, vehicle in enumerate(vehicles)},
+        sorties,
         {tasks[task].id: option for task, (option, _) in sorted(draft.served.items())},
         tuple(task.id for number, task in enumerate(tasks) if number not in draft.served),
+        relays=tuple(sorted(relays, key=lambda relay: relay.start)),
+        faded={tasks[task].id: draft.earned(task) for task in draft.served if tasks[task].fades},
         **details,
     )
 
@@ -157,7 +136,8 @@ def _calls(mission: Mission, plan: MissionPlan) -> dict[str, list[_Call]]:
 def _same_option(mission: Mission, task: int, earlier: Option, calls: list[_Call]) -> Option | None:
     """The way in which these calls serve the task as it is now; None if they no longer do."""
     wanted = mission.tasks[task]
-    option = wanted.options[0] if len(wanted.options) == 1 else earlier
+    alike = (option for option in wanted.options if option[:2] == earlier[:2])  # values may fade
+    option = wanted.options[0] if len(wanted.options) == 1 else max(alike, default=earlier)
     if option not in wanted.options or option.vehicles != earlier.vehicles:
         return None
     if any(wanted.capabilities - mission.vehicles[call.vehicle].capabilities for call in calls):
@@ -218,5 +198,5 @@ def _timed(draft: Draft, vehicles: set[int], added: list[int]) -> bool:
         return draft.retime(vehicles)
     before = draft.mission.before
     ends = [draft.jobs(other)[-1] for job in added for other in before[draft.task_of[job]]]
-    rounds = sum(visits for _, visits in draft.served.values()) + 2
+    rounds = sum(visits for _, visits in draft.served.values()) * 2 + 2
     return draft.settle(vehicles, added + ends, rounds)

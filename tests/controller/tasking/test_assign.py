@@ -55,6 +55,40 @@ def test_exact_equals_brute_force(unaided, seed):
     assert figures(mission, plan) == pytest.approx(brute_force(sections), abs=1e-4)
 
 
+def with_request_keys(seed):
+    rng, keys = (
+        np.random.default_rng(seed),
+        ("half_life", "max_tasks", "closes", "longest_duration"),
+    )
+    features = {keys[seed % 4], *(kind for kind in (*keys, *FEATURES[:-1]) if rng.random() < 0.2)}
+    features |= {"revisits"} if "longest_duration" in features else set()
+    objective = ("makespan", "value", "sorties", "makespan", "first-visit")[seed % 5]
+    if seed % 7 == 6 and not features & {"half_life", "longest_duration"}:
+        objective = "station-time"
+    return seeded(seed, 2, 3 if "revisits" in features else 4, features, objective)
+
+
+@pytest.mark.usual_cases(32)
+@pytest.mark.parametrize("seed", range(160))
+def test_exact_equals_brute_force_with_the_keys_of_a_request(unaided, seed):
+    sections = with_request_keys(seed)
+    mission = load_mission(sections)
+    plan = assign(mission, "exact", time_limit=120)
+    assert plan.status == "optimal"
+    assert figures(mission, plan) == pytest.approx(brute_force(sections), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["search", "dp", "cbba", "contract-net"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_other_methods_keep_max_tasks_and_closes(no_advice, method, seed):
+    sections = seeded(seed, 1 if method == "dp" else 2, 4, ["max_tasks", "closes"], span=1200)
+    mission, best = load_mission(sections), brute_force(sections)
+    plan = assign(mission, method)
+    for vehicle in sections["vehicle"]:
+        assert len(plan.routes[vehicle["id"]]) <= vehicle.get("max_tasks", math.inf)
+    assert plan.value == best[0] if method in ("search", "dp") else 0 < plan.value <= best[0]
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_dp_equals_brute_force(no_advice, seed):
     sections = seeded(seed, 1, 5, ["after", "tables", "capabilities", "teams"], span=900)

@@ -143,6 +143,7 @@ class DispatcherNode(FleetNode):
             broken=dispatcher.breaches,
             orders=dispatcher.orders,
             recording_error=self._recorder.failure if self._recorder else "",
+            radio=dispatcher.links.seconds,
         )
 
     def _stages(self) -> dict[str, int]:
@@ -175,6 +176,10 @@ class DispatcherNode(FleetNode):
     def _see_status(self, status: FleetStatus, retained: bool) -> None:
         if status.instance == self._election.instance and not retained:
             self._echo.hear()
+        is_ours = status.mission == self._dispatcher.mission.name
+        is_void = self._election.leading or (self.connection.fresh and retained)
+        if status.radio and is_ours and not is_void:
+            self._dispatcher.links.restore(status.radio)
         if not status.online:
             self._status_at = -math.inf  # a Last Will has replaced what we had retained
             if status.instance == self._leader:

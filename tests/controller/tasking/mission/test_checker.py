@@ -96,4 +96,4 @@ def test_the_share_of_contact_equals_a_sampled_one(seed):
     plan = as_plan(filled(Draft(mission)))
     sampled = sampled_contact(station, tracks_of(sections, plan))
     assert 0.01 < sampled < 0.99
-    assert contact_share(mission, plan.sorties) == pytest.approx(sampled, abs=1e-3)
+    assert contact_share(mission, plan) == pytest.approx(sampled, abs=1e-3)

@@ -1,0 +1,1 @@
+"""Where relays are needed for given sorties, and which free vehicles fly them."""

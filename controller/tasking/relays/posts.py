@@ -1,0 +1,208 @@
+"""Posts that join the unlinked parts of some flights to the station, and when each is needed."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.tasking.mission.definition import Offset
+from controller.tasking.mission.links import LinkStates
+from controller.tasking.mission.mission import Mission
+from plant.arrays import AnyArray, Array
+
+_PIECES_PER_HOP = 10
+_MOST_TARGETS = 10  # towards which a chain is tried
+_STRETCH = 0.97  # of the range, between the posts of a chain that reaches as far as it can
+_UNCOVERED = -1
+
+
+class Unlinked(NamedTuple):
+    """Short pieces of flight with no link: the times and the north and east of their two ends."""
+
+    times: Array
+    ends: Array
+
+    @property
+    def seconds(self) -> Array:
+        return np.asarray(self.times[:, 1] - self.times[:, 0])
+
+    def within(self, point: Array, reach: float) -> AnyArray:
+        return np.asarray((((self.ends - point) ** 2).sum(axis=2) <= (reach + 1e-6) ** 2).all(1))
+
+
+class Shift(NamedTuple):
+    """A time for which a post is needed. Up to `kept`, a vehicle that hovers depends on it."""
+
+    start: float
+    hops: int  # from the station
+    end: float
+    kept: float
+    position: Offset
+
+
+class _Node(NamedTuple):
+    point: Array
+    reach: float
+    parent: int
+    hops: int
+
+
+def hop_length(mission: Mission, radio_range: float) -> float:
+    """On the level, whatever the two heights, and in a flight with room for both to be off."""
+    downs = [*mission.points[:, 2], *(v.airframe.layer for v in mission.vehicles if v.airframe)]
+    if mission.station and mission.station.place.point:
+        downs.append(mission.station.place.point[2])
+    level = math.sqrt(max(radio_range**2 - float(np.ptp(downs)) ** 2, radio_range**2 / 100))
+    return max(level - 2 * mission.fleet.reach * mission.climbs, level / 2)
+
+
+def unlinked_pieces(
+    mission: Mission, states: LinkStates, tracks: Sequence[Sequence[Array]], vehicles: list[int]
+) -> Unlinked:
+    times, ends = [np.empty((0, 2))], [np.empty((0, 2, 2))]
+    longest = mission.link_range / _PIECES_PER_HOP
+    for vehicle in vehicles:
+        alone = np.flatnonzero(states.flying[:, vehicle] & ~states.linked[:, vehicle])
+        if not len(alone):
+            continue
+        t, north, east, _ = np.concatenate(tracks[vehicle]).T
+        begin, end = states.times[alone], states.times[alone + 1]
+        metres = np.hypot(*(np.interp(end, t, x) - np.interp(begin, t, x) for x in (north, east)))
+        counts = np.minimum(metres // longest, 200).astype(int) + 1
+        of = np.repeat(np.arange(len(alone)), counts)
+        rank = np.arange(len(of)) - (counts.cumsum() - counts)[of]
+        own = begin[of, None] + (rank[:, None] + [0, 1]) * ((end - begin) / counts)[of, None]
+        times.append(own)
+        ends.append(np.stack([np.interp(own, t, north), np.interp(own, t, east)], axis=2))
+    return Unlinked(np.concatenate(times), np.concatenate(ends))
+
+
+def networks(mission: Mission, pieces: Unlinked) -> Iterator["PostTree"]:
+    """Each way to begin one. With no station, it hangs from a vehicle at work, or from a post."""
+    if not len(pieces.times):
+        return
+    hop = hop_length(mission, mission.link_range)
+    if mission.station and mission.station.place.point:
+        root = np.array(mission.station.place.point[:2]), hop_length(mission, mission.station.range)
+        yield PostTree(mission, pieces, *root, hop)
+        yield PostTree(mission, pieces, *root, hop, branches=False)
+        return
+    points = pieces.ends.reshape(-1, 2)
+    yield PostTree(mission, pieces, pieces.ends[pieces.seconds.argmax(), 0], hop, hop)
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    yield PostTree(mission, pieces, _allowed(mission, middle), hop, hop, root_is_a_post=True)
+
+
+class PostTree:
+    """Chains of posts, each from the root, or with `branches` from the nearest post.
+
+    Without branches there are more posts, but a relay can go from one chain to the next.
+    """
+
+    def __init__(
+        self,
+        mission: Mission,
+        pieces: Unlinked,
+        root: Array,
+        root_reach: float,
+        hop: float,
+        branches: bool = True,
+        root_is_a_post: bool = False,
+    ) -> None:
+        self._mission, self._pieces, self._hop = mission, pieces, hop
+        self._branches, self._first_post = branches, 0 if root_is_a_post else 1
+        self._nodes = [_Node(root, root_reach, _UNCOVERED, 0)]
+        near = pieces.within(root, root_reach) & (not mission.station)
+        self._served_by = np.where(near, 0, _UNCOVERED)
+
+    def growing(self, seconds: float) -> Iterator[list[Shift]]:
+        """The shifts after each further chain, from when so many seconds of flight are covered."""
+        is_new = not self._first_post
+        while is_new or self._add_chain():
+            is_new, covered = False, self._served_by != _UNCOVERED
+            if self._pieces.seconds[covered].sum() >= seconds:
+                yield self.shifts()
+                seconds = -math.inf
+        if seconds > -math.inf:
+            yield self.shifts()
+
+    def shifts(self) -> list[Shift]:
+        users = {k: self._served_by == k for k in range(len(self._nodes))}
+        for k in range(len(self._nodes) - 1, 0, -1):
+            users[self._nodes[k].parent] |= users[k]
+        posts = range(self._first_post, len(self._nodes))
+        return [shift for k in posts for shift in self._shifts_of(self._nodes[k], users[k])]
+
+    def _shifts_of(self, node: _Node, users: AnyArray) -> Iterator[Shift]:
+        """A pause that is too short for a flight to the root and back is bridged."""
+        times, ends = self._pieces.times[users], self._pieces.ends[users]
+        if not len(times):
+            return
+        order = np.argsort(times[:, 0])
+        times, hovers = times[order], (ends[order, 0] == ends[order, 1]).all(axis=1)
+        fastest = max(vehicle.speed for vehicle in self._mission.vehicles)
+        pause = 2 * math.dist(node.point, self._nodes[0].point) / fastest if self._branches else 1.0
+        breaks = np.flatnonzero(times[1:, 0] > np.maximum.accumulate(times[:-1, 1]) + pause) + 1
+        north, east = node.point.tolist()
+        for own, still in zip(np.split(times, breaks), np.split(hovers, breaks), strict=True):
+            start, kept = float(own[0, 0]), float(own[still, 1].max(initial=own[0, 0]))
+            yield Shift(start, node.hops, float(own[:, 1].max()), kept, (north, east))
+
+    def _add_chain(self) -> bool:
+        """The one that covers the most flight for each of its posts."""
+        pieces, waiting = self._pieces, self._served_by == _UNCOVERED
+        left = Unlinked(pieces.times[waiting], pieces.ends[waiting])
+        best: tuple[float, int, Array] = 0.0, 0, np.empty((0, 2))
+        for target in self._targets(left):
+            for parent, posts in self._chains(target):
+                covered = np.any([left.within(post, self._hop) for post in posts], axis=0)
+                if (gain := left.seconds[covered].sum() / len(posts)) > 1.05 * best[0]:
+                    best = gain, parent, posts
+        _, parent, posts = best
+        for post in posts:
+            self._nodes.append(_Node(post, self._hop, parent, self._nodes[parent].hops + 1))
+            parent = len(self._nodes) - 1
+            self._served_by[(self._served_by == _UNCOVERED) & pieces.within(post, self._hop)] = (
+                parent
+            )
+        return len(posts) > 0
+
+    def _targets(self, left: Unlinked) -> Array:
+        """The farthest point, those where the most time is spent, and the middle of them all."""
+        if not left.seconds.sum() > 1e-6:
+            return np.empty((0, 2))
+        points = left.ends.reshape(-1, 2)
+        farthest = points[((points - self._nodes[0].point) ** 2).sum(axis=1).argmax()]
+        spots, of = np.unique(left.ends[:, 0] @ [1, 1j], return_inverse=True)
+        longest = spots[np.argsort(-np.bincount(of, left.seconds), kind="stable")[:_MOST_TARGETS]]
+        middle = np.average(left.ends[:, 0], axis=0, weights=left.seconds)
+        return np.vstack([farthest, np.column_stack([longest.real, longest.imag]), middle])
+
+    def _chains(self, target: Array) -> Iterator[tuple[int, Array]]:
+        """With its posts evenly spread, and with each as far out as it can be."""
+        nodes = self._nodes if self._branches else self._nodes[:1]
+        parent = min(
+            range(len(nodes)), key=lambda k: math.dist(nodes[k].point, target) - nodes[k].reach
+        )
+        node, hop = nodes[parent], self._hop
+        away = math.dist(node.point, target)
+        count = max(math.ceil((away - node.reach) / hop - 1e-9), 1)
+        if not away:
+            return
+        reaches = node.reach + hop * np.arange(min(count, len(self._mission.vehicles)))
+        even = reaches * away / (node.reach + hop * count)
+        for metres in (even, np.clip(_STRETCH * reaches, even, away)):
+            posts = node.point + (target - node.point) * (metres / away)[:, None]
+            yield parent, np.array([_allowed(self._mission, post) for post in posts])
+
+
+def _allowed(mission: Mission, point: Array) -> Array:
+    """The point, or the nearest at which a vehicle may hover clear of the zones and the pads."""
+    if mission.climbs:
+        pads = mission.points[mission.base(0) : mission.base(len(mission.vehicles)), :2]
+        while np.hypot(*(pads - point).T).min() < mission.fleet.spacing:
+            point = point + np.array([mission.fleet.spacing, 0.0])
+    if not mission.zones:
+        return point
+    return mission.zones.router(None).nearest_free(point.tolist())
