@@ -141,7 +141,9 @@ def _replanner(budget: SearchBudget, exactly: bool) -> Replan:
             return outcome.draft if outcome.optimal else None
         assert budget.start
         patience = min(2 * len(changed.tasks) ** 2, 50)
-        draft = improve(filled(as_draft(changed, budget.start)), budget.seed, patience, budget.deadline)
+        draft = improve(
+            filled(as_draft(changed, budget.start)), budget.seed, patience, budget.deadline
+        )
         return draft if budget.left else None
 
     return replan

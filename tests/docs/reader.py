@@ -108,6 +108,7 @@ class Reader(contextlib.ExitStack):
     def _run(self, command, shown):
         process = self._spawn(command, subprocess.PIPE)
         printed, _ = process.communicate(timeout=_PATIENCE)
+        printed = re.sub(r"(?m)^Compiling the solver\..*\n", "", printed)  # whichever test is first
         assert shows(shown, printed), f"$ {command}\n{printed}\nbut the page shows\n{shown}"
         assert process.returncode == (_INFEASIBLE if "infeasible" in shown else 0)
         return printed

@@ -9,6 +9,7 @@ from controller.tasking.advice.reasons import reason_for
 from controller.tasking.methods.outcome import SearchBudget
 from controller.tasking.mission.checker import check_plan
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.fixed_posts import suits_fixed_posts, under_fixed_posts
 from controller.tasking.routing.handovers import evened
 from controller.tasking.routing.radio import keeps_contact
 from controller.tasking.routing.ruin_recreate import filled, improve
@@ -17,6 +18,7 @@ from messaging.payloads.fleet_messages import Stop
 from messaging.recording.records import Routes, Situation
 
 _ROUNDS, _ROUTER_ROUNDS, _MANY_TASKS = 120, 1500, 30
+_ROUNDS_WITH_RELAYS = 150  # over the square of the number of tasks
 _LONG_SORTIE = 40  # visits. A round takes longer with each, so beyond this there are fewer rounds
 _STRETCHES = (4.0, 15.0, 60.0, math.inf)  # seconds by which a watch may wait for a relief
 _FADED_GAIN = 0.01  # the share of value that other routes must gain, where every second counts
@@ -77,10 +79,14 @@ def _reasons(snapshot: Snapshot, draft: Draft) -> dict[str, str]:
 def _routes(snapshot: Snapshot, many_new: bool) -> Draft:
     """The present routes, mended and filled up, unless others are clearly better."""
     present = as_draft(snapshot.mission, snapshot.earlier_plan())
+    if suits_fixed_posts(snapshot.mission) and not present.served:
+        return filled(under_fixed_posts(snapshot.mission, lambda _: None))
     best = kept = filled(present)
     longest = max((len(sortie) for route in kept.routes for sortie in route), default=0)
     share = _LONG_SORTIE / max(longest, _LONG_SORTIE)
     rounds, router_rounds = math.ceil(share * _ROUNDS), math.ceil(share * _ROUTER_ROUNDS)
+    if snapshot.mission.sends_relays:  # each trial then needs a plan for those
+        rounds, many_new = _ROUNDS_WITH_RELAYS // max(len(kept.tasks), 1) ** 2, False
     if many_new:
         from controller.tasking.methods import vrp
 

@@ -3,6 +3,7 @@
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.fixed_posts import suits_fixed_posts, under_fixed_posts
 from controller.tasking.routing.ruin_recreate import filled
 from controller.tasking.routing.timetable import as_draft, score
 
@@ -13,7 +14,20 @@ def first_draft(mission: Mission, budget: SearchBudget) -> Draft:
     """It may take the time that is kept for advice, and has its grace even past the limit."""
     deadline = max(budget.deadline, budget.limit)
     draft = as_draft(mission, budget.start, deadline) if budget.start else Draft(mission)
+    if suits_fixed_posts(mission):
+        stage = budget.share(0.6)
+        posted = under_fixed_posts(
+            mission, lambda free: _routed(free, stage), budget.share(0.35).deadline
+        )
+        draft, deadline = max(draft, posted, key=lambda one: one.value), budget.deadline
     return filled(draft, deadline, _GRACE)
+
+
+def _routed(draft: Draft, budget: SearchBudget) -> Draft | None:
+    from controller.tasking.methods import vrp
+
+    found = vrp.route(draft, budget.share(0.7), patience=2000) if budget.left else None
+    return found and filled(found, budget.deadline)
 
 
 def out_of_time(

@@ -7,6 +7,7 @@ from controller.tasking.methods.greedy import first_draft
 from controller.tasking.methods.outcome import MethodOutcome, SearchBudget
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import Draft
+from controller.tasking.routing.fixed_posts import suits_fixed_posts
 from controller.tasking.routing.radio import keeps_contact
 from controller.tasking.routing.ruin_recreate import filled, improve
 from controller.tasking.routing.timetable import as_draft, as_plan, score
@@ -25,14 +26,16 @@ def search(mission: Mission, budget: SearchBudget) -> MethodOutcome:
     beyond = sorted(mission.features - {"benefit tables", "max_tasks"})
     if mission.objective in ("station-time", "first-visit", "makespan"):
         beyond.append(f"the objective {mission.objective}")
-    if mission.has_sensors:
+    if suits_fixed_posts(mission):
+        stage, best, by_count = "routes under fixed relay posts", first, False
+    elif mission.has_sensors:
         stage, (best, by_count) = "a search without sensors", _without_sensors(first, budget)
     elif _suits_annealing(mission) and _can_anneal(budget):
         stage, (best, by_count) = "annealing over string removals", _annealed(first, budget)
     else:
         stage, (best, by_count) = "PyVRP's search", _routed(first, budget, 0.3 if beyond else 0.85)
         by_count = by_count and not _suits_annealing(mission)
-    if best is first and not budget.left:
+    if best is first and not (budget.left or suits_fixed_posts(mission)):
         note = "out of time before the search began, so this is a greedy plan"
         return MethodOutcome(first, note, hurried=True)
     patience = 100 + (60 if beyond else 10) * count if by_count else math.inf

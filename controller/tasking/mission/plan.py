@@ -32,7 +32,7 @@ class Visit(_VisitFields):
         return Visit(self.task, self.start, end).at(self.position)
 
 
-class Relay(NamedTuple):
+class RelayStay(NamedTuple):
     """A vehicle's stay at a post, which is given as north and east."""
 
     vehicle: str
@@ -84,7 +84,7 @@ class MissionPlan:
     advice: dict[str, Advice] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)  # of the method's work
     support: frozenset[tuple[str, str]] = field(default=frozenset(), repr=False)  # of potentials
-    relays: tuple[Relay, ...] = ()
+    relays: tuple[RelayStay, ...] = ()
     faded: dict[str, float] = field(default_factory=dict)  # what each task with a half-life earns
 
     def earned(self, task: str) -> float:

@@ -1,5 +1,7 @@
 """Posts that join the unlinked parts of some flights to the station, and when each is needed."""
 
+import copy
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,9 +13,11 @@ from controller.tasking.mission.links import LinkStates
 from controller.tasking.mission.mission import Mission
 from plant.arrays import AnyArray, Array
 
+MANY_TASKS = 12  # beyond which the posts are first chosen for the tasks, and not for each draft
 _PIECES_PER_HOP = 10
 _MOST_TARGETS = 10  # towards which a chain is tried
 _STRETCH = 0.97  # of the range, between the posts of a chain that reaches as far as it can
+_AS_GOOD = 0.95  # of the best gain, for which an earlier chain, or an even one, is preferred
 _UNCOVERED = -1
 
 
@@ -27,8 +31,12 @@ class Unlinked(NamedTuple):
     def seconds(self) -> Array:
         return np.asarray(self.times[:, 1] - self.times[:, 0])
 
-    def within(self, point: Array, reach: float) -> AnyArray:
-        return np.asarray((((self.ends - point) ** 2).sum(axis=2) <= (reach + 1e-6) ** 2).all(1))
+    def within(self, points: Array, reach: float) -> AnyArray:
+        """By point and piece."""
+        ends, centres = self.ends @ [1, 1j], (points @ [1, 1j])[..., None]
+        return np.asarray(
+            np.maximum(abs(ends[:, 0] - centres), abs(ends[:, 1] - centres)) <= reach + 1e-6
+        )
 
 
 class Shift(NamedTuple):
@@ -48,7 +56,8 @@ class _Node(NamedTuple):
     hops: int
 
 
-def hop_length(mission: Mission, radio_range: float) -> float:
+@functools.lru_cache(maxsize=8)
+def _hop_length(mission: Mission, radio_range: float) -> float:
     """On the level, whatever the two heights, and in a flight with room for both to be off."""
     downs = [*mission.points[:, 2], *(v.airframe.layer for v in mission.vehicles if v.airframe)]
     if mission.station and mission.station.place.point:
@@ -82,16 +91,35 @@ def networks(mission: Mission, pieces: Unlinked) -> Iterator["PostTree"]:
     """Each way to begin one. With no station, it hangs from a vehicle at work, or from a post."""
     if not len(pieces.times):
         return
-    hop = hop_length(mission, mission.link_range)
-    if mission.station and mission.station.place.point:
-        root = np.array(mission.station.place.point[:2]), hop_length(mission, mission.station.range)
-        yield PostTree(mission, pieces, *root, hop)
-        yield PostTree(mission, pieces, *root, hop, branches=False)
+    if mission.station:
+        is_large = len(mission.tasks) > MANY_TASKS
+        if is_large:
+            yield backbone(mission).reused_for(pieces)
+        yield _from_the_station(mission, pieces)
+        if not is_large:
+            yield _from_the_station(mission, pieces, branches=False)
         return
-    points = pieces.ends.reshape(-1, 2)
-    yield PostTree(mission, pieces, pieces.ends[pieces.seconds.argmax(), 0], hop, hop)
+    points, hop = pieces.ends.reshape(-1, 2), _hop_length(mission, mission.link_range)
+    yield PostTree(mission, pieces, pieces.ends[pieces.seconds.argmax(), 0], hop)
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    yield PostTree(mission, pieces, _allowed(mission, middle), hop, hop, root_is_a_post=True)
+    yield PostTree(mission, pieces, _allowed(mission, middle), hop, root_is_a_post=True)
+
+
+@functools.lru_cache(maxsize=4)
+def backbone(mission: Mission) -> "PostTree":
+    """Posts for the tasks themselves, whichever way they are flown to: the most value first."""
+    points = mission.points[: len(mission.tasks), :2]
+    values = np.array([(0.0, task.value) for task in mission.tasks])
+    tree = _from_the_station(mission, Unlinked(values, np.stack([points, points], axis=1)))
+    while len(tree.posts) < len(mission.vehicles) and tree.add_chain():
+        pass
+    return tree
+
+
+def _from_the_station(mission: Mission, pieces: Unlinked, branches: bool = True) -> "PostTree":
+    assert mission.station and mission.station.place.point
+    root, reach = mission.station.place.point[:2], _hop_length(mission, mission.station.range)
+    return PostTree(mission, pieces, np.array(root), reach, branches)
 
 
 class PostTree:
@@ -106,21 +134,34 @@ class PostTree:
         pieces: Unlinked,
         root: Array,
         root_reach: float,
-        hop: float,
         branches: bool = True,
         root_is_a_post: bool = False,
     ) -> None:
-        self._mission, self._pieces, self._hop = mission, pieces, hop
+        self._mission, self._pieces, self._hop = (
+            mission,
+            pieces,
+            _hop_length(mission, mission.link_range),
+        )
         self._branches, self._first_post = branches, 0 if root_is_a_post else 1
         self._nodes = [_Node(root, root_reach, _UNCOVERED, 0)]
-        near = pieces.within(root, root_reach) & (not mission.station)
-        self._served_by = np.where(near, 0, _UNCOVERED)
+        self.served_by = np.where(pieces.within(root, root_reach), 0, _UNCOVERED)  # a node
+
+    @property
+    def posts(self) -> list[_Node]:
+        return self._nodes[self._first_post :]
+
+    def reused_for(self, pieces: Unlinked) -> "PostTree":
+        other, nodes = copy.copy(self), self._nodes
+        near = np.array([pieces.within(node.point, node.reach) for node in nodes])
+        other._pieces, other._nodes = pieces, nodes.copy()
+        other.served_by = np.where(near.any(axis=0), near.argmax(axis=0), _UNCOVERED)
+        return other
 
     def growing(self, seconds: float) -> Iterator[list[Shift]]:
         """The shifts after each further chain, from when so many seconds of flight are covered."""
-        is_new = not self._first_post
-        while is_new or self._add_chain():
-            is_new, covered = False, self._served_by != _UNCOVERED
+        is_new = bool(self.posts)
+        while is_new or self.add_chain():
+            is_new, covered = False, self.served_by != _UNCOVERED
             if self._pieces.seconds[covered].sum() >= seconds:
                 yield self.shifts()
                 seconds = -math.inf
@@ -128,7 +169,7 @@ class PostTree:
             yield self.shifts()
 
     def shifts(self) -> list[Shift]:
-        users = {k: self._served_by == k for k in range(len(self._nodes))}
+        users = {k: self.served_by == k for k in range(len(self._nodes))}
         for k in range(len(self._nodes) - 1, 0, -1):
             users[self._nodes[k].parent] |= users[k]
         posts = range(self._first_post, len(self._nodes))
@@ -149,24 +190,25 @@ class PostTree:
             start, kept = float(own[0, 0]), float(own[still, 1].max(initial=own[0, 0]))
             yield Shift(start, node.hops, float(own[:, 1].max()), kept, (north, east))
 
-    def _add_chain(self) -> bool:
+    def add_chain(self) -> bool:
         """The one that covers the most flight for each of its posts."""
-        pieces, waiting = self._pieces, self._served_by == _UNCOVERED
+        pieces, waiting = self._pieces, self.served_by == _UNCOVERED
         left = Unlinked(pieces.times[waiting], pieces.ends[waiting])
-        best: tuple[float, int, Array] = 0.0, 0, np.empty((0, 2))
-        for target in self._targets(left):
-            for parent, posts in self._chains(target):
-                covered = np.any([left.within(post, self._hop) for post in posts], axis=0)
-                if (gain := left.seconds[covered].sum() / len(posts)) > 1.05 * best[0]:
-                    best = gain, parent, posts
-        _, parent, posts = best
+        if not (
+            chains := [chain for target in self._targets(left) for chain in self._chains(target)]
+        ):
+            return False
+        lengths = np.array([len(posts) for _, posts in chains])
+        near = left.within(np.concatenate([posts for _, posts in chains]), self._hop)
+        gains = np.logical_or.reduceat(near, lengths.cumsum() - lengths) @ left.seconds / lengths
+        if not gains.any():
+            return False
+        parent, posts = chains[int(np.argmax(gains > _AS_GOOD * gains.max()))]
         for post in posts:
             self._nodes.append(_Node(post, self._hop, parent, self._nodes[parent].hops + 1))
             parent = len(self._nodes) - 1
-            self._served_by[(self._served_by == _UNCOVERED) & pieces.within(post, self._hop)] = (
-                parent
-            )
-        return len(posts) > 0
+            self.served_by[(self.served_by == _UNCOVERED) & pieces.within(post, self._hop)] = parent
+        return True
 
     def _targets(self, left: Unlinked) -> Array:
         """The farthest point, those where the most time is spent, and the middle of them all."""
@@ -182,19 +224,21 @@ class PostTree:
     def _chains(self, target: Array) -> Iterator[tuple[int, Array]]:
         """With its posts evenly spread, and with each as far out as it can be."""
         nodes = self._nodes if self._branches else self._nodes[:1]
-        parent = min(
-            range(len(nodes)), key=lambda k: math.dist(nodes[k].point, target) - nodes[k].reach
-        )
+        point = target.tolist()
+        beyond = [math.dist(node.point.tolist(), point) - node.reach for node in nodes]
+        parent = beyond.index(min(beyond))
         node, hop = nodes[parent], self._hop
-        away = math.dist(node.point, target)
-        count = max(math.ceil((away - node.reach) / hop - 1e-9), 1)
-        if not away:
+        away = beyond[parent] + node.reach
+        count = max(math.ceil(beyond[parent] / hop - 1e-9), 1)
+        if away < 1e-9:
             return
         reaches = node.reach + hop * np.arange(min(count, len(self._mission.vehicles)))
         even = reaches * away / (node.reach + hop * count)
-        for metres in (even, np.clip(_STRETCH * reaches, even, away)):
+        for metres in (even, np.minimum(np.maximum(_STRETCH * reaches, even), away)):
             posts = node.point + (target - node.point) * (metres / away)[:, None]
-            yield parent, np.array([_allowed(self._mission, post) for post in posts])
+            if self._mission.climbs or self._mission.zones:
+                posts = np.array([_allowed(self._mission, post) for post in posts])
+            yield parent, posts
 
 
 def _allowed(mission: Mission, point: Array) -> Array:

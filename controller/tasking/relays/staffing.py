@@ -1,13 +1,15 @@
 """Which free vehicle holds each post, and which relieves it."""
 
+import functools
 import heapq
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import POST, Sortie, Visit
-from controller.tasking.mission.sortie_legs import NO_PLACE, Halt, halts_of, leg_size
+from controller.tasking.mission.sortie_legs import NO_PLACE, Halt, halts_of, leg_size, leg_sizes
 from controller.tasking.mission.tracks import with_way_home
 from controller.tasking.relays.posts import Shift
 
@@ -72,11 +74,17 @@ class Staffing:
     def _stays(self, vehicle: int, shift: Shift, due: float) -> Iterator[_Stay]:
         mission, own = self._mission, self.sorties[vehicle]
         aircraft, post = mission.vehicles[vehicle], Halt(NO_PLACE, shift.position)
-        extendable = [k for k, s in enumerate(own) if all(v.task == POST for v in s.visits)]
+        extendable = [
+            k
+            for k, (takeoff, visits, _) in enumerate(own)
+            if takeoff < shift.end
+            and takeoff + aircraft.endurance_of(k) > shift.start
+            and (not visits or visits[0].task == POST)
+        ]
         if own and aircraft.turnaround is None and not extendable:
             return
-        base, turnaround = Halt(mission.base(vehicle)), aircraft.turnaround or 0.0
-        back = leg_size(mission, vehicle, post, base).seconds
+        turnaround = aircraft.turnaround or 0.0
+        out, back = _out_and_back(mission, vehicle, shift.position)
 
         def stay(
             first: int, end: int, flown: Sortie, arrival: float, cut: float
@@ -104,9 +112,16 @@ class Staffing:
                 if leaves < free:  # half counts, as it still links some while it moves
                     early = flown._replace(visits=(*flown.visits[:-1], last.until(leaves)))
                     yield from stay(k, k + 1, early, leaves + leg, (free - leaves) / 2)
-        out = leg_size(mission, vehicle, base, post).seconds
         gaps = range(bool(aircraft.aloft), len(own) + 1)
         for k in gaps if (aircraft.turnaround is not None or not own) and out < math.inf else ():
             ready = own[k - 1].landing + turnaround if k else aircraft.available
             takeoff = max(ready, due - out)
-            yield from stay(k, k, Sortie(takeoff, (), takeoff), takeoff + out, 0.0)
+            if takeoff + out < shift.end and (k == len(own) or own[k].takeoff > shift.start):
+                yield from stay(k, k, Sortie(takeoff, (), takeoff), takeoff + out, 0.0)
+
+
+@functools.lru_cache(maxsize=4096)
+def _out_and_back(mission: Mission, vehicle: int, position: Offset) -> tuple[float, float]:
+    base, post = Halt(mission.base(vehicle)), Halt(NO_PLACE, position)
+    out, back = leg_sizes(mission, vehicle, [base, post, base])
+    return out.seconds, back.seconds

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from controller.tasking.mission.definition import Option
+from controller.tasking.relays.posts import MANY_TASKS
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import SLACK, Draft, windows
 from controller.tasking.routing.handovers import with_watch
@@ -18,6 +19,7 @@ from plant.arrays import AnyArray
 _ROUNDS = 16  # of pushing starts, after which vehicles are taken to be waiting for each other
 _SPARE_TRIES = 12
 _TRIES_PER_RELAY_PLAN = 4  # what one that fails counts as, since it takes long
+_MOST_UNLINKED = 24  # of those, after which a large mission is taken to be full
 _OUTWEIGHS = 1e9
 
 
@@ -43,6 +45,7 @@ class Inserter:
         self._fewest_vehicles, self._ignore_contact = fewest_vehicles, ignore_contact
         self._known: tuple[Draft, openings.Openings] | None = None
         self._tries, self._deadline = 0, deadline
+        self._unlinked = 0
         self._grace_ends = time.thread_time() + grace
 
     def fill(self, tasks: Iterable[int]) -> Draft:
@@ -52,7 +55,7 @@ class Inserter:
                 continue
             needed = prerequisites(self.draft, task)
             draft, count = self._with_tasks(needed)
-            if self._late:  # there is no time to try what is left of a chain by itself
+            if self._late or self._unlinked > _MOST_UNLINKED:  # no time for the rest of a chain
                 self.draft = draft if draft.value > self.draft.value else self.draft
                 break
             if count == len(needed):
@@ -155,6 +158,7 @@ class Inserter:
                 return trial
             elif draft.mission.sends_relays:
                 self._tries -= _TRIES_PER_RELAY_PLAN
+                self._unlinked += len(draft.tasks) > MANY_TASKS
         return None
 
     def _seated(self, draft: Draft, task: int, job: int) -> Iterator[Draft]:

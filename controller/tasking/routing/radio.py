@@ -1,19 +1,19 @@
 """Whether a draft keeps the demanded shares of contact and of link, with relays if need be."""
 
 import functools
-from dataclasses import dataclass, field
-from plant.arrays import Array
-from controller.tasking.mission.definition import Offset
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from controller.tasking.mission import contact
+from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Sortie
 from controller.tasking.mission.tracks import tracks_of
+from controller.tasking.relays.posts import MANY_TASKS
 from controller.tasking.relays.relay_plan import RelayPlan, plan_relays
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.sorties import sorties_of
+from plant.arrays import Array
 
 _ROUNDS = 16
 _LEAST_DELAY = 1e-3  # seconds
@@ -28,7 +28,7 @@ def keeps_contact(draft: Draft) -> bool:
         return _contact_shortfall(draft) <= 1e-7
     if relays_of(draft).is_enough:
         return True
-    for trial in _put_off(draft):
+    for trial in _put_off(draft) if len(draft.served) <= MANY_TASKS else ():
         if relays_of(trial).is_enough:
             vars(draft).update(vars(trial))
             return True
@@ -60,7 +60,9 @@ class _Flights:
         if "flights" not in cache:
             sorties = sorties_of(draft, vehicle)
             positions = tuple(visit.position for sortie in sorties for visit in sortie.visits)
-            cache["flights"] = _Flights(sorties, positions, tracks_of(draft.mission, vehicle, sorties))
+            cache["flights"] = _Flights(
+                sorties, positions, tracks_of(draft.mission, vehicle, sorties)
+            )
         return cache["flights"]
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from controller.tasking.mission.definition import Option
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import in_order
-from controller.tasking.mission.plan import POST, MissionPlan, Relay, Sortie
+from controller.tasking.mission.plan import POST, MissionPlan, RelayStay, Sortie
 from controller.tasking.mission.sortie_legs import LegSize, halts_of, leg_sizes
 from controller.tasking.routing.draft import SLACK, Draft
 from controller.tasking.routing.radio import flights_of, keeps_contact
@@ -79,7 +79,7 @@ def as_plan(draft: Draft, **details: Any) -> MissionPlan:
     tasks, sorties, relays = draft.mission.tasks, {}, []
     for vehicle, flights in zip(draft.mission.vehicles, flights_of(draft), strict=True):
         posts = [visit for sortie in flights for visit in sortie.visits if visit.task == POST]
-        relays += [Relay(vehicle.id, p.position, p.start, p.end) for p in posts if p.position]
+        relays += [RelayStay(vehicle.id, p.position, p.start, p.end) for p in posts if p.position]
         sorties[vehicle.id] = tuple(
             sortie._replace(visits=()) if any(v.task == POST for v in sortie.visits) else sortie
             for sortie in flights
