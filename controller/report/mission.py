@@ -202,7 +202,7 @@ def timetable_csv(mission: Mission, plan: MissionPlan) -> str:
         for k, (takeoff, visits, landing) in enumerate(plan.flights(vehicle.id), 1):
             for visit in visits:
                 place = point_of(mission, number, halt_of(mission, visit)) if names[7:] else ()
-                times = as_text(visit.task), *visit[1:], landing
+                times = visit.task and as_text(visit.task), *visit[1:], landing
                 rows.append((as_text(vehicle.id), k, takeoff, *times, *place))
     return as_csv([(name, [row[k] for row in rows]) for k, name in enumerate(names)])
 

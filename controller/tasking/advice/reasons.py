@@ -92,7 +92,7 @@ def _outweighed(draft: Draft, number: int) -> str:
     if not any(draft.room_for(vehicle, number) for vehicle in able):
         return "the vehicles that could serve it have reached their max_tasks"
     if mission.least_link and Inserter(draft, ignore_contact=True).add(number):
-        return "the fleet has no relays to spare, or none in time, to serve it and keep the link"
+        return "no plan was found that has the relays to serve it and keep the link"
     if mission.least_contact and mission.station:
         away = math.dist(task.place.point or (), mission.station.place.point or ())
         if away > mission.station.range:

@@ -32,8 +32,6 @@ _MOST_ENUMERATED = 14  # tasks
 def exact(mission: Mission, budget: SearchBudget) -> MethodOutcome:
     if not mission.tasks:
         return MethodOutcome(Draft(mission), "there are no tasks", optimal=True)
-    if mission.has_sensors and any(mission.wind):
-        return _unproven(mission, budget, "no bound is known for sensors in a wind")
     if mission.fades:
         return _enumerated(mission, budget)
     building = budget.share(0.4)

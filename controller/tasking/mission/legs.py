@@ -154,11 +154,13 @@ class Legs:
 
         if not (router := key.router):
             segments = self._mission.points[:, :2] - self._mission.points[:, None, :2]
-            if key.sensor_range:
-                sees = key.sensor_range * (np.arange(len(segments)) < len(self._mission.tasks))
-                whole = np.maximum(lengths(segments), 1e-12)
-                segments *= np.maximum(1 - np.add.outer(sees, sees) / whole, 0.0)[..., None]
-            return lengths(segments), in_wind(segments)
+            if not key.sensor_range:
+                return lengths(segments), in_wind(segments)
+            sees = key.sensor_range * (np.arange(len(segments)) < len(self._mission.tasks))
+            saved, angles = np.add.outer(sees, sees), np.linspace(0, math.tau, 721)
+            worst = min(in_wind(np.column_stack([np.cos(angles), np.sin(angles)])).max(), 1e9)
+            worst *= 1.001 if key.speeds else 1.0  # between the angles
+            return (lengths(segments) - saved).clip(0), (in_wind(segments) - worst * saved).clip(0)
         turns, stop = turn_metres(vehicle, router.turn_radii), key.turning[0]
         length = router.costs(ways[router], lengths, np.zeros(len(turns)), 0.0)
         if not (key.speeds or stop):

@@ -41,6 +41,7 @@ class Draft:
         self.due, self.duration = self.start.copy(), self.start.copy()
         self.leave: dict[int, float] = {}  # the earliest end of each job that is handed over
         self.team: list[tuple[int, ...]] = [()] * len(self.task_of)
+        self.lingers = mission.objective == "station-time"  # at the last task of each sortie
         self.linked = bool(mission.features & {"teams", "ordered tasks", "revisits"})
         self.cache: list[dict[str, Any]] = [{} for _ in mission.vehicles]  # until a route changes
 
@@ -79,6 +80,7 @@ class Draft:
         other, more = self.copy(), len(mission.vehicles) - len(self.routes)
         other.mission, other.routes = mission, self.routes + [()] * more
         other.cache = [{} for _ in mission.vehicles]
+        other.lingers = self.lingers and mission.objective == "station-time"
         return other
 
     @property

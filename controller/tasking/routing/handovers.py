@@ -8,6 +8,7 @@ import numpy as np
 from controller.tasking.mission.definition import Option
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import FOREVER, SLACK, Draft
+from controller.tasking.routing.knock_on import next_due
 from controller.tasking.routing.radio import keeps_contact
 from controller.tasking.routing.timetable import score
 from plant.arrays import AnyArray
@@ -83,8 +84,14 @@ def _manned(
     for _ in range(seats):
         at = openings.openings(draft)
         found, _, cost = openings.fits(draft, at, task, window, draft.duration[job])
-        last = np.minimum(_last_ends(draft, at, job, longest)[found], until)
-        covered = (last - window[0]) * np.where(last < until, blur(len(found)), 1.0)
+        chosen = openings.Openings(*(column[found] for column in at))
+        pushing = np.minimum(_last_ends(draft, chosen, job, longest), until)
+        calm = chosen._replace(due=np.minimum(chosen.due, next_due(draft, chosen)))
+        quiet = np.minimum(_last_ends(draft, calm, job, longest), until)
+        # A stay that pushes the vehicle's later jobs may well fail, and so counts half.
+        pushes = (pushing - window[0]) / 2 > quiet - window[0]
+        last = np.where(pushes, pushing, quiet)
+        covered = (last - window[0]) * np.where(last < until, blur(len(found)), 1.0) / (1 + pushes)
         for k in np.lexsort((cost, -covered.round(6)))[: _TRIES + len(ends)]:
             fit = openings.fit_at(at, found[k])
             if fit.vehicle in draft.team[job]:

@@ -10,7 +10,7 @@ import numpy as np
 from controller.tasking.mission.definition import Option
 from controller.tasking.relays.posts import MANY_TASKS
 from controller.tasking.routing import openings
-from controller.tasking.routing.draft import SLACK, Draft, windows
+from controller.tasking.routing.draft import FOREVER, SLACK, Draft, windows
 from controller.tasking.routing.handovers import with_watch
 from controller.tasking.routing.knock_on import KnockOn
 from controller.tasking.routing.radio import keeps_contact
@@ -155,6 +155,7 @@ class Inserter:
             elif len(stack) < len(seats):
                 stack.append(self._seated(trial, task, seats[len(stack)]))
             elif self._ignore_contact or keeps_contact(trial):
+                self._unlinked = max(self._unlinked - 4, 0)
                 return trial
             elif draft.mission.sends_relays:
                 self._tries -= _TRIES_PER_RELAY_PLAN
@@ -167,7 +168,11 @@ class Inserter:
         found, start, cost = openings.fits(draft, at, task, window, draft.duration[job])
         cost = self._costs(draft, at, job, found, start, cost)
         earlier: set[int] | None = None
-        for index in found[np.argsort(cost, kind="stable")]:
+        order = found[np.argsort(cost, kind="stable")]
+        if draft.mission.sends_relays:  # few are tried, and relays are likeliest to be free last
+            last = order[(openings.is_new(at) & (at.due >= FOREVER))[order]]
+            order = np.array([*dict.fromkeys([*order[:2], *last[:1], *order])], int)
+        for index in order:
             fit = openings.fit_at(at, index)
             if fit.vehicle in draft.team[job] or (earlier and fit.next_job(draft) in earlier):
                 continue

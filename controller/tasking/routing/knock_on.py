@@ -19,10 +19,7 @@ class KnockOn:
 
     def __init__(self, draft: Draft, at: Openings, task: Any, start: AnyArray, duration: Any):
         vehicle, self._end = at.vehicle.astype(int), start + duration
-        tails = {k: _tails(draft, k) for k in set(vehicle.tolist())}
-        keys = zip(vehicle.tolist(), at.sortie.tolist(), at.position.tolist(), strict=True)
-        rows = [tails[k][int(sortie), max(int(position), 0)] for k, sortie, position in keys]
-        next_start, via_base, self._finish, self._value, self._rate = np.reshape(rows, (-1, 5)).T
+        next_start, via_base, self._finish, self._value, self._rate = _behind(draft, at)
         onward = draft.mission.legs.seconds(vehicle, task, at.end.astype(int))
         onward = np.minimum(onward, FOREVER) + np.where(is_new(at), via_base, 0.0)
         self._delay = np.maximum(self._end + onward - next_start, 0.0)
@@ -38,6 +35,20 @@ class KnockOn:
         """The value that the later tasks would lose."""
         per_second = self._rate / np.maximum(self._value, 1e-300)
         return np.asarray(-self._value * np.expm1(-per_second * self._delay))
+
+
+def next_due(draft: Draft, at: Openings) -> AnyArray:
+    """By opening, when the vehicle must be at its `end` if nothing behind is to be delayed."""
+    next_start, via_base, *_ = _behind(draft, at)
+    return np.asarray(next_start - via_base * is_new(at))
+
+
+def _behind(draft: Draft, at: Openings) -> AnyArray:
+    vehicles = at.vehicle.astype(int).tolist()
+    tails = {k: _tails(draft, k) for k in set(vehicles)}
+    keys = zip(vehicles, at.sortie.tolist(), at.position.tolist(), strict=True)
+    rows = [tails[k][int(sortie), max(int(position), 0)] for k, sortie, position in keys]
+    return np.reshape(rows, (-1, 5)).T
 
 
 def _tails(draft: Draft, vehicle: int) -> dict[tuple[int, int], tuple[float, ...]]:

@@ -20,19 +20,29 @@ _LEAST_DELAY = 1e-3  # seconds
 
 
 def keeps_contact(draft: Draft) -> bool:
-    """A take-off of the draft may be put off, for a relay to get ahead or for others to land."""
-    mission = draft.mission
-    if not mission.demands_radio:
+    """It may change the draft: to linger no more, or to take off later."""
+    if not draft.mission.demands_radio or _is_enough(draft):
         return True
-    if not mission.datalink:
-        return _contact_shortfall(draft) <= 1e-7
-    if relays_of(draft).is_enough:
-        return True
-    for trial in _put_off(draft) if len(draft.served) <= MANY_TASKS else ():
-        if relays_of(trial).is_enough:
+    for trial in _timed_otherwise(draft):
+        if _is_enough(trial):
             vars(draft).update(vars(trial))
             return True
     return False
+
+
+def _is_enough(draft: Draft) -> bool:
+    return (
+        relays_of(draft).is_enough if draft.mission.datalink else _contact_shortfall(draft) <= 1e-7
+    )
+
+
+def _timed_otherwise(draft: Draft) -> Iterator[Draft]:
+    if draft.lingers:  # value comes before time on station
+        draft = draft.within(draft.mission)
+        draft.lingers = False
+        yield draft
+    if draft.mission.datalink:
+        yield from _put_off(draft)
 
 
 def flights_of(draft: Draft) -> list[tuple[Sortie, ...]]:
@@ -100,15 +110,19 @@ def _contact_shortfall(draft: Draft) -> float:
 
 
 def _put_off(draft: Draft) -> Iterator[Draft]:
-    """With a later sortie for each of the two working vehicles that lack the most link."""
+    """For a relay to get ahead, or others to land: with a later sortie for each of the two working
+    vehicles that lack the most link. Of many tasks, only one that has a last sortie to itself."""
     plan, fleet = relays_of(draft), draft.mission.vehicles
     working = [k for k, route in enumerate(draft.routes) if len(route) > bool(fleet[k].aloft)]
     working.sort(key=lambda vehicle: -plan.link_shortfalls[vehicle])
-    for vehicle in working[:2]:
+    are_many = len(draft.served) > MANY_TASKS
+    for vehicle in [k for k in working if not are_many or len(draft.routes[k][-1]) == 1][
+        : 2 - are_many
+    ]:
         own, others = sorties_of(draft, vehicle), [k for k in working if k != vehicle]
         free = [sorties_of(draft, k)[-1].landing + (fleet[k].turnaround or 0.0) for k in others]
         first = int(bool(fleet[vehicle].aloft))
-        delays = [(first, plan.late), (len(own) - 1, plan.late)]
+        delays = [] if are_many else [(first, plan.late), (len(own) - 1, plan.late)]
         delays.append((len(own) - 1, max(free, default=0.0) - own[-1].takeoff))
         for sortie, delay in dict.fromkeys(delays):
             job, trial = draft.routes[vehicle][sortie][0], draft.copy()

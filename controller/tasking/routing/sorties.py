@@ -23,7 +23,7 @@ def sorties_of(draft: Draft, vehicle: int) -> tuple[Sortie, ...]:
             takeoff = max(visits[0].start - legs[0], aircraft.available)
             if aircraft.aloft and number == 0:
                 takeoff = aircraft.available
-            if mission.objective == "station-time":
+            if draft.lingers:
                 leave = min(takeoff + aircraft.endurance_of(number), back_by) - legs[-1]
                 leave = min(leave, tasks[-1].last_end(visits[-1].start))
                 visits[-1] = visits[-1].until(max(visits[-1].end, leave))

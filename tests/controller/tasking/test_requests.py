@@ -168,3 +168,18 @@ def test_the_search_makes_valid_plans_with_every_key_at_once(seed):
     mission = load_mission(sections)
     plan = assign(mission, "search", time_limit=1)
     assert plan.served and not check_plan(mission, plan)
+
+
+def test_several_long_watches_share_the_fleet():
+    fleet = QUAD | {"count": 6, "speed": 15, "endurance": 1800, "turnaround": 600}
+    keys = {"earliest": 200, "longest_gap": 0, "longest_duration": math.inf, "closes": 14_400}
+    places = [1500, 0], [0, 1500], [-1500, 0]
+    tasks = [{"id": k, "position": place, "duration": 60} | keys for k, place in enumerate(places)]
+    assert assign(load_mission({"vehicle": [fleet], "task": tasks}), time_limit=1).value == 3
+
+
+def test_lingering_gives_way_to_the_value_that_it_would_cost():
+    sections = {"objective": "station-time", "vehicle": [QUAD | {"endurance": 3000}]}
+    sections["task"] = [{"id": "x", "position": [1050, 0]}]
+    sections["station"] = {"position": [0, 0], "range": 1000, "contact": 0.9}
+    assert assign(load_mission(sections)).value == 1
