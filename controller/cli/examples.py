@@ -33,10 +33,11 @@ def loader_beside(path: Path) -> Callable[[Path], "Problem"]:
 
 
 def _tables_of(example: Path) -> list[Path]:
-    """The files that its signals read."""
-    signals = tomllib.loads(example.read_text("utf-8")).get("signals", {}).values()
+    """The files that its signals and its terrain read."""
+    content = tomllib.loads(example.read_text("utf-8"))
+    parts = [*content.get("signals", {}).values(), content.get("terrain")]
     return [
-        example.parent / one["file"] for one in signals if isinstance(one, dict) and "file" in one
+        example.parent / one["file"] for one in parts if isinstance(one, dict) and "file" in one
     ]
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 
+from controller.tasking.airspace.terrain import TERRAIN
 from controller.tasking.airspace.zones import CEILING, FENCE
 from messaging.payloads.fleet_messages import Breach
 
@@ -19,7 +20,7 @@ def in_words(breach: Breach) -> str:
         return f"{vehicle} was linked for {by:,.0f} s less than datalink.share asks"
     if breach.rule == "contact":
         return f"the station was in contact for {by:,.0f} s less than station.contact asks"
-    side = {FENCE: "outside", CEILING: "above"}.get(breach.what, "inside")
+    side = {FENCE: "outside", CEILING: "above", TERRAIN: "under"}.get(breach.what, "inside")
     return f"{vehicle} was {by:.2f} m {side} {breach.what} {when}"
 
 

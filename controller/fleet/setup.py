@@ -10,20 +10,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
+from controller.fleet.area_keys import lane_of
+from controller.fleet.terrain_record import recorded_terrain, terrain_record
 from controller.problem.vehicle_state import can_fly_a_vehicle
-from controller.tasking.airspace.router import turn_radii
+from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.wind import Wind
 from controller.tasking.airspace.zones import Zone, Zones
 from controller.tasking.mission.airframes import airframes, as_flown, named_problems
 from controller.tasking.mission.definition import Vehicle
-from controller.tasking.mission.legs import turn_metres
+from controller.tasking.mission.lane_legs import hops
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.mission_file import from_sections, require_meant_heights
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
+from controller.tasking.mission.sortie_legs import paced_way
 from messaging.errors import InputError, blaming
-from messaging.payloads.fleet_messages import Vector
+from messaging.payloads.fleet_messages import Stop, Vector
 from messaging.payloads.topics import FLEET
 from messaging.recording.records import Airframe, MissionRecord, ZoneRecord, for_json
+from plant.arrays import Array
 
 if TYPE_CHECKING:
     from controller.problem.problem import Problem
@@ -52,6 +56,22 @@ class Setup:
     def flown_vehicle(self, name: str) -> Vehicle:
         return self.flown.vehicles[self.number(name)]
 
+    def level(self, name: str) -> Level:
+        return Level(self.airframes[name].layer, self.mission.terrain)
+
+    def hops(self, name: str, last: Stop | None, stop: Stop) -> bool:
+        """Whether it goes from one lane to the next at their own height."""
+        if not (last and last.lane and stop.lane and last.sortie == stop.sortie):
+            return False
+        return hops(self.flown, self.flown_vehicle(name), lane_of(last.lane), lane_of(stop.lane))
+
+    def too_low_by(self, points: Array, home: Vector) -> Array:
+        """Under the terrain's clearance, but for near where a vehicle takes off and lands."""
+        terrain, fleet = self.mission.terrain, self.mission.fleet
+        assert terrain
+        is_away = np.hypot(*(points - home)[..., :2].T) > 4 * fleet.reach + fleet.spacing
+        return np.where(is_away, terrain.too_low_by(points), -np.inf)
+
     def number(self, name: str) -> int:
         return self._numbers[name]
 
@@ -64,13 +84,13 @@ class Setup:
         if math.dist(position[:2], home[:2]) <= self.mission.fleet.reach:
             return climb_seconds(frame, position[2] - home[2])
         way = self.mission.zones.router(frame.layer).way(position, home)
-        steps = np.diff(np.array([position[:2], home[:2]]) if way is None else way, axis=0)
-        metres = float(vehicle.speeds.calm_metres(steps, wind).sum())
-        if len(steps) > 1:
-            metres += float(turn_metres(vehicle, turn_radii(steps[:-1], steps[1:])).sum())
-        off_layer = abs(position[2] - frame.layer)
+        corners = np.array([position[:2], home[:2]]) if way is None else way
+        metres, level = paced_way(self.flown, vehicle, corners, wind), self.level(name)
+        off_layer = abs(position[2] - level.over(position)[2])
         up = climb_seconds(frame, off_layer) if off_layer > self.mission.fleet.reach else 0.0
-        return up + cruise_seconds(frame, metres) + climb_seconds(frame, frame.layer - home[2])
+        return (
+            up + cruise_seconds(frame, metres) + climb_seconds(frame, level.over(home)[2] - home[2])
+        )
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -86,11 +106,14 @@ def mission_record(setup: Setup) -> MissionRecord:
         no_fly=[_zone_record(zone) for zone in zones.no_fly],
         fence=_zone_record(zones.fence) if zones.fence else None,
         ceiling=_finite(zones.ceiling),
+        terrain=terrain_record(mission.terrain) if mission.terrain else None,
     )
 
 
 def recorded_setup(record: MissionRecord) -> Setup:
-    mission = from_sections(record.sections, "")
+    mission = from_sections(
+        record.sections, "", recorded_terrain(record.terrain) if record.terrain else None
+    )
     if record.airframes.keys() != {vehicle.id for vehicle in mission.vehicles}:
         raise InputError("its mission and its airframes differ; it is damaged")
     fence = _recorded_zone(record.fence) if record.fence else None

@@ -8,12 +8,14 @@ from typing import Any
 import msgspec
 
 from controller.config.section import Section
+from controller.fleet.area_keys import task_of_lane
 from controller.fleet.motion import Motion
 from controller.tasking.mission import entries
 from controller.tasking.mission.definition import Point, Task
 from controller.tasking.mission.heights import beside_its_base
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.places import PLACE_KEYS, PlaceReader
+from controller.tasking.mission.terrain_section import task_place
 from messaging.errors import InputError
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES, encode
 from messaging.payloads.fleet_messages import TaskProgress, Vector
@@ -59,11 +61,22 @@ def task_of(mission: Mission, record: TaskProgress) -> Task:
 
 
 def task_and_motion(mission: Mission, record: TaskProgress) -> tuple[Task, Motion]:
+    if record.lane:
+        task = task_of_lane(mission, record.id, record.lane)
+        assert task.place.point
+        return task, Motion(task.place.point, (0.0, 0.0, 0.0), 0.0)
     try:
         task, velocity = _read(encode(record.keys), mission.origin)
     except RecursionError:
         raise InputError("task: its values are nested too deeply; flatten them") from None
-    task = replace(task, place=beside_its_base(task.place, mission.vehicles))
+    if mission.terrain and any(velocity):
+        raise InputError(
+            "task.velocity: a moving task cannot be followed over terrain; leave it out"
+        )
+    if mission.terrain:
+        task = replace(task, place=task_place(mission.terrain, task))
+    else:
+        task = replace(task, place=beside_its_base(task.place, mission.vehicles))
     if "earliest" not in record.keys:
         task = replace(task, fades_from=record.since)
     assert task.place.point

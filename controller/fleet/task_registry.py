@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace as changed
 
 from controller.config.section import Section
+from controller.fleet.area_keys import is_area
 from controller.fleet.setup import Setup
 from controller.fleet.task_keys import (
     MESSAGE_KEYS,
@@ -61,7 +62,7 @@ class TaskRegistry:
             elif not known.edited and known.keys != keys and known.stage != "done":
                 self._write(changed(known, keys=keys, stage="accepted"))
         for name, task in list(self.open.items()):
-            if objection := self._zone_objection(task):
+            if not task.lane and (objection := self._zone_objection(task)):
                 self.refuse(name, objection)
 
     def take(self, payload: bytes, t: float, receipt: str = "") -> None:
@@ -87,7 +88,7 @@ class TaskRegistry:
             self.records[name] = changed(
                 record, stage=stage, vehicles=vehicles, start=start, reason=reason
             )
-            self._unpublished[name] = None
+            self._touch(name)
 
     def note(self, vehicle: str, report: Report) -> None:
         """The visit that it makes, and those that it has ended. It tells of each many times."""
@@ -161,7 +162,9 @@ class TaskRegistry:
         self._unpublished.pop(name, None)
 
     def publish_again(self) -> None:
-        self._unpublished |= dict.fromkeys(self.records)
+        self._unpublished |= {
+            name: None for name, record in self.records.items() if not record.lane
+        }
 
     def _accepted(self, name: str, keys: dict[str, Any]) -> TaskProgress:
         return TaskProgress(mission=self._mission.name, id=name, stage="accepted", keys=keys)
@@ -198,7 +201,7 @@ class TaskRegistry:
         )
 
     def _take(self, content: dict[str, Any], known: TaskProgress | None, t: float) -> None:
-        message = Section("task", content, MESSAGE_KEYS)
+        message = self._message(content, known)
         name = entries.id_of(message)
         cancel = message.raw("cancel", False)
         if not isinstance(cancel, bool) or (cancel and not known):
@@ -214,6 +217,11 @@ class TaskRegistry:
             )
         else:
             self._edit(record, message, content, t)
+
+    def _message(self, content: dict[str, Any], known: TaskProgress | None) -> Section:
+        if is_area(content):
+            raise InputError("area: agents cannot share one out; fly it with `opora serve`")
+        return Section("task", content, MESSAGE_KEYS)
 
     def _cancel(self, record: TaskProgress) -> None:
         self._write(
@@ -263,17 +271,26 @@ class TaskRegistry:
                 raise InputError("task.after: would make a circle; break it")
             if name not in self.records:
                 raise InputError(f"task.after: no task is called {name!r}; send that one first")
+            if self.records[name].sweep or self.records[name].lane:
+                raise InputError("task.after: cannot name an area; give the task an earliest")
             if name not in seen and name in self.open:
                 seen.add(name)
                 waiting += self.open[name].after
 
     def _write(self, record: TaskProgress) -> None:
         self._keep(record)
-        self._unpublished[record.id] = None
+        self._touch(record.id)
+
+    def _touch(self, name: str) -> None:
+        self._unpublished[name] = None
 
     def _keep(self, record: TaskProgress) -> None:
         known = self.records[record.id] if record.id in self.open else None
-        if not known or (known.keys, known.end) != (record.keys, record.end):
+        if not known or (known.keys, known.end, known.lane) != (
+            record.keys,
+            record.end,
+            record.lane,
+        ):
             self.open[record.id] = task_of(self._mission, record)
         self.records[record.id] = record
         self.version += 1

@@ -4,9 +4,11 @@ import html
 import math
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from controller.fleet.area_keys import area_of
 from controller.fleet.task_keys import task_and_motion
 from controller.report.mission_pictures import MOST_LABELS, colour
 from controller.report.page import GREEN, GREY, RED
@@ -31,7 +33,9 @@ class _Drawing:
         self._end = max(float(run.t[-1]), 1.0)
         frames = np.linspace(0, len(run.t) - 1, _FRAMES).astype(int)
         self._tracks = run.tracks()[frames, :, :2]
-        self._tasks = {name: self._task_path(name) for name in run.tasks}
+        self._tasks = {
+            name: self._task_path(name) for name, record in run.tasks.items() if not record.sweep
+        }
         pads = [frame.pad[:2] for frame in run.setup.airframes.values()]
         points = np.concatenate([self._tracks.reshape(-1, 2), pads, *self._tasks.values()])
         low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
@@ -46,6 +50,9 @@ class _Drawing:
             f'font-family="system-ui, sans-serif" font-size="13" fill="{_INK}">'
             f'<rect width="{_WIDTH}" height="{_HEIGHT}" rx="8" fill="#f7f8fa"/>'
         )
+        for record in (record for record in run.tasks.values() if record.sweep):
+            shape = run.setup.mission.target_of(area_of(run.setup.mission, record))
+            yield self._shape(shape, f'fill="{GREEN}" fill-opacity="0.1" stroke="{GREEN}"')
         yield from self._zones()
         for number, name in enumerate(run.setup.airframes):
             yield from self._vehicle(number, name)
@@ -58,15 +65,18 @@ class _Drawing:
     def _zones(self) -> Iterator[str]:
         zones = self._run.setup.mission.zones
         for zone in filter(None, [*zones.no_fly, zones.fence]):
-            rings = (" ".join(f"{x:g},{y:g}" for x, y in self._pixels(r)) for r in rings_of(zone))
             style = f'fill="{RED}" fill-opacity="0.12" stroke="{RED}"'
             if zone is zones.fence:
                 style = f'fill="none" stroke="{GREEN}" stroke-dasharray="6 4"'
-            yield f'<path d="{"".join(f"M{ring}z" for ring in rings)}" {style}/>'
+            yield self._shape(zone.shape, style)
             if zone is not zones.fence and len(zones.no_fly) <= MOST_LABELS:
                 ((x, y),) = self._pixels(np.array(zone.shape.representative_point().coords))
                 label = html.escape(zone.id[:24])
                 yield f'<text x="{x:g}" y="{y:g}" text-anchor="middle" fill="{RED}">{label}</text>'
+
+    def _shape(self, shape: Any, style: str) -> str:
+        rings = (" ".join(f"{x:g},{y:g}" for x, y in self._pixels(r)) for r in rings_of(shape))
+        return f'<path d="{"".join(f"M{ring}z" for ring in rings)}" {style}/>'
 
     def _task(self, name: str, done: Served | None) -> Iterator[str]:
         run = self._run

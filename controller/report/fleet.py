@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from controller.report.breaches import breach_alerts
-from controller.report.mission import link_rows
+from controller.report.mission import coverage_data, coverage_rows, link_rows
 from controller.report.summary import Summary, limit_alert
 from controller.report.wording import count_of, first_of
 from controller.runtime.simulation.fleet_run import FleetRun, Served
@@ -26,12 +26,14 @@ def summarise_fleet(run: FleetRun, rules: FlightRules) -> Summary:
         name: left for name, left in zip(run.setup.airframes, least, strict=True) if left < math.inf
     }
     wanted = [name for name, record in run.tasks.items() if record.stage != "cancelled"]
+    coverage = {name: run.coverage(name) for name, record in run.tasks.items() if record.sweep}
     radio, radio_rows = _radio(run, rules)
     rows = [
         *_overview(run, wanted, completed),
         *_distances(served, separation),
         *_margins(margins),
         *radio_rows,
+        *coverage_rows(coverage),
         *_not_done(run, wanted, completed),
     ]
     broken = [
@@ -53,6 +55,7 @@ def summarise_fleet(run: FleetRun, rules: FlightRules) -> Summary:
         "endurance_left": margins,
         "broken": [msgspec.structs.asdict(breach) for breach in breaches],
         **radio,
+        "areas": {name: coverage_data(own) for name, own in coverage.items()},
     }
     alerts = breach_alerts(breaches)
     alerts += [limit_alert(limit, whose=limit["plant"]) for limit in broken]

@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from controller.fleet.area_keys import area_of
 from controller.report.animation import animated_map
-from controller.report.mission_pictures import colour, draw_visits, timeline_axis
+from controller.report.ground_pictures import draw_area, draw_lost_link, height_profiles
+from controller.report.mission_pictures import (
+    colour,
+    draw_visits,
+    finished_map,
+    map_axis,
+    timeline_axis,
+)
 from controller.report.page import GREY, RED, Picture, add_legend, panels
 from controller.runtime.simulation.fleet_run import FleetRun
 from controller.runtime.simulation.flight_rules import FlightRules
-from plant.arrays import Array
+from plant.arrays import AnyArray, Array
 
 _MOST_NAMED = 12
 
@@ -19,14 +27,53 @@ _MOST_NAMED = 12
 def fleet_pictures(run: FleetRun, rules: FlightRules) -> Iterator[Picture]:
     caption = "The true tracks, from above. A task appears when it is known, and fills when done."
     yield Picture("Tracks", caption, animated_map(run))
+    mission = run.setup.mission
+    if mission.terrain or mission.station or any(record.sweep for record in run.tasks.values()):
+        yield Picture(
+            "Map", "What the true tracks saw, and where they had no link.", _map(run, rules)
+        )
     yield _timeline(run)
     if rules.encounters:
         yield _distances(run, rules)
     if np.isfinite(rules.endurance_left).any():
         yield _batteries(run, rules)
+    if mission.terrain:
+        if sorties := list(_sorties(run)):
+            yield height_profiles(mission.terrain, sorties)
+        return
     figure, _ = _by_vehicle(run, run.setup.ground - run.tracks()[..., 2], "height (m)")
     caption = "Each vehicle cruises in its layer, and leaves it only for a task's height."
     yield Picture("Layers", caption, figure)
+
+
+def _map(run: FleetRun, rules: FlightRules) -> Figure:
+    mission, tracks = run.setup.mission, run.tracks()
+    figure, axis = map_axis(mission)
+    for record in (record for record in run.tasks.values() if record.sweep):
+        draw_area(axis, mission, area_of(mission, record), run.coverage(record.id))
+    for row, name in enumerate(run.setup.airframes):
+        label = name if len(run.setup.airframes) <= _MOST_NAMED else None
+        axis.plot(*tracks[:, row, 1::-1].T, color=colour(row), linewidth=0.9, label=label)
+        if mission.station:
+            draw_lost_link(axis, _stretches(tracks[:, row], rules.unlinked[:, row]))
+    return finished_map(figure, axis, mission)
+
+
+def _stretches(track: Array, chosen: AnyArray) -> list[Array]:
+    steps = np.flatnonzero(chosen)
+    return [
+        track[run, :3]
+        for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
+        if len(run)
+    ]
+
+
+def _sorties(run: FleetRun) -> Iterator[tuple[str, str, Array]]:
+    tracks = run.tracks()
+    for row, name in enumerate(run.setup.airframes):
+        flies = (tracks[:, row, 3] > 0) & (run.t < run.losses.get(name, np.inf))
+        for number, points in enumerate(_stretches(tracks[:, row], flies), 1):
+            yield f"{name}, sortie {number}", colour(row), points
 
 
 def _timeline(run: FleetRun) -> Picture:

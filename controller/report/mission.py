@@ -1,13 +1,18 @@
 """A mission's plan in figures and tables."""
 
+import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+import shapely
 
 from controller.report.summary import Summary
 from controller.report.trajectory_csv import as_csv, as_text
 from controller.report.wording import count_of, first_of
 from controller.tasking.mission.airframes import exported
+from controller.tasking.mission.area_plans import by_lanes, planned_coverage
 from controller.tasking.mission.conflicts import Conflict, conflicts
 from controller.tasking.mission.contact import contact_share
 from controller.tasking.mission.definition import Place
@@ -18,6 +23,7 @@ from controller.tasking.mission.plan import POST, Change, MissionPlan, Visit
 from controller.tasking.mission.sortie_legs import halt_of, halts_of, leg_size, point_of
 from controller.tasking.mission.tracks import hovering_point
 from controller.tasking.routing.timetable import Flown, flown
+from controller.tasking.sweeping.coverage import Coverage
 from plant.geodesy import latitude_longitude
 
 _MOST_CONFLICTS = 5
@@ -28,18 +34,22 @@ Rows = dict[str, dict[str, Any]]
 
 
 def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
+    public, plan = plan, by_lanes(mission, plan)
+    coverage = {area.id: planned_coverage(mission, plan, area) for area in mission.areas}
     vehicles = [flown(mission, k, plan.flights(v.id)) for k, v in enumerate(mission.vehicles)]
     total, zones, bases = _sum(vehicles), _zones(mission, plan), _bases(mission, plan, vehicles)
-    rows = _outcome_rows(mission, plan) + _flight_rows(total, bases)
+    rows = _outcome_rows(mission, public) + _flight_rows(total, bases) + coverage_rows(coverage)
     data = {
         "name": mission.name,
         **_plan_data(mission, plan, total),
         "zones": zones,
         "bases": bases,
     }
+    data |= {"value": public.value, "unserved": public.unserved}
+    data["areas"] = {name: coverage_data(own) for name, own in coverage.items()}
     tables = {
         "Not served": [["Task", "Reason", "Would be served if you"], *_unserved(plan)],
-        "Timetable": _timetable(plan),
+        "Timetable": _timetable(public),
         "Relays": _relay_table(plan),
         "Zones": _table("Task", zones),
         "Bases": _table("Base", bases),
@@ -60,6 +70,20 @@ def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
     found = [] if mission.table else conflicts(exported(mission), plan, timed=mission)
     data["conflicts"] = [conflict._asdict() for conflict in found]
     return Summary(mission.name, rows, data, tables, _conflict_alerts(mission, found))
+
+
+def coverage_rows(coverage: Mapping[str, Coverage]) -> list[tuple[str, str]]:
+    rows = []
+    for name, own in list(coverage.items())[:_MOST_LINES]:
+        words = f"{name}: {math.floor(1000 * own.share) / 10}% of {own.whole / 1e4:,.4g} ha"
+        if gaps := [part.area for part in shapely.get_parts(own.unseen) if part.area > 1]:
+            words += f", with {count_of(len(gaps), 'gap')} of up to {max(gaps):,.0f} m²"
+        rows.append(("Coverage", words))
+    return rows + _left_over(len(coverage))
+
+
+def coverage_data(coverage: Coverage) -> dict[str, Any]:
+    return {"coverage": coverage.share, "square_metres": coverage.whole, "gaps": coverage.gaps()}
 
 
 def link_rows(mission: Mission, shares: dict[str, float]) -> list[tuple[str, str]]:
@@ -95,8 +119,9 @@ def _conflict_alerts(mission: Mission, found: list[Conflict]) -> list[tuple[str,
 
 
 def _outcome_rows(mission: Mission, plan: MissionPlan) -> list[tuple[str, str]]:
-    most = sum(task.value for task in mission.tasks)
-    tasks = f"{len(plan.served):,} of {count_of(len(mission.tasks), 'task')}"
+    wanted = [*(task for task in mission.tasks if not task.lane), *(a.task for a in mission.areas)]
+    most = sum(task.value for task in wanted)
+    tasks = f"{len(plan.served):,} of {count_of(len(wanted), 'task')}"
     rows = [
         ("Value", f"{plan.value:.10g} of {most:.10g}, from {tasks}"),
         ("Method", f"{plan.method} ({plan.status}): {plan.why}"),
@@ -130,6 +155,8 @@ def _placed(mission: Mission, vehicle: int, visit: Visit) -> dict[str, Any]:
         return {"position": mission.places[halt.place].name}
     north, east, down = hovering_point(mission, vehicle, halt)
     place: dict[str, Any] = {"position": [north, east, down + 0.0]}
+    if lane := mission.lanes.get(halt.place):
+        place |= {"task": lane.area, "lane": int(visit.task.rpartition("#")[2]), "path": lane.path}
     if mission.origin:
         place["latitude"], place["longitude"] = latitude_longitude(north, east, mission.origin)
     return place
@@ -194,15 +221,22 @@ def _left_over(count: int) -> list[tuple[str, str]]:
 
 
 def timetable_csv(mission: Mission, plan: MissionPlan) -> str:
-    """With sensors or relays it also says where each is. A relay's row has no task."""
+    """With sensors, lanes or relays it also says where each is. A relay's row has no task."""
     rows: list[tuple[Any, ...]] = []
+    plan, areas = by_lanes(mission, plan), {t.id: t.lane.area for t in mission.tasks if t.lane}
     names = ["vehicle", "sortie", "takeoff", "task", "start", "end", "landing"]
-    names += ["north", "east"] * (mission.has_sensors or mission.datalink is not None)
+    names += ["north", "east"] * (
+        mission.has_sensors or mission.has_lanes or bool(mission.datalink)
+    )
     for number, vehicle in enumerate(mission.vehicles):
         for k, (takeoff, visits, landing) in enumerate(plan.flights(vehicle.id), 1):
             for visit in visits:
                 place = point_of(mission, number, halt_of(mission, visit)) if names[7:] else ()
-                times = visit.task and as_text(visit.task), *visit[1:], landing
+                times = (
+                    visit.task and as_text(areas.get(visit.task, visit.task)),
+                    *visit[1:],
+                    landing,
+                )
                 rows.append((as_text(vehicle.id), k, takeoff, *times, *place))
     return as_csv([(name, [row[k] for row in rows]) for k, name in enumerate(names)])
 
@@ -212,11 +246,15 @@ def _change(change: Change) -> dict[str, Any]:
 
 
 def _calls(visits: tuple[Visit, ...]) -> str:
-    return first_of([f"{_name(visit)} at {visit.start:,.0f} s" for visit in visits], _MOST_LINES)
+    return first_of([f"{name} at {start:,.0f} s" for name, start, _ in _stays(visits)], _MOST_LINES)
 
 
-def _name(visit: Visit) -> str:
-    return "(relay)" if visit.task == POST else visit.task
+def _stays(visits: tuple[Visit, ...]) -> Iterator[tuple[str, float, float]]:
+    """Lanes of one area that follow each other are one."""
+    for _, group in itertools.groupby(visits, lambda v: v.task if v.lane else v):
+        first, *others = group
+        name = f"{first.task} ({count_of(len(others) + 1, 'lane')})" if first.lane else first.task
+        yield name or "(relay)", first.start, [first, *others][-1].end
 
 
 def _sum(vehicles: list[Flown]) -> Flown:
@@ -234,7 +272,9 @@ def _timetable(plan: MissionPlan) -> list[list[str]]:
     rows = [["Vehicle", "Take-off (s)", "Tasks (s)", "Landing (s)"]]
     for vehicle in plan.sorties:
         for takeoff, visits, landing in plan.flights(vehicle):
-            calls = ", ".join(f"{_name(v)} {v.start:,.0f} to {v.end:,.0f}" for v in visits)
+            calls = ", ".join(
+                f"{name} {start:,.0f} to {end:,.0f}" for name, start, end in _stays(visits)
+            )
             rows.append([vehicle, f"{takeoff:,.0f}", calls, f"{landing:,.0f}"])
     return rows
 
@@ -246,6 +286,8 @@ def _zones(mission: Mission, plan: MissionPlan) -> Rows:
             calls[visit.task].append((visit, vehicle))
     zones = {}
     for task, option in plan.served.items():
+        if mission.numbers[task] in mission.lanes:
+            continue
         visits = sorted((visit for visit, _ in calls[task]), key=lambda v: v[1:])[
             :: option.vehicles
         ]
@@ -292,7 +334,12 @@ def _bases(mission: Mission, plan: MissionPlan, totals: list[Flown]) -> Rows:
             "outbound_cost": sum((v.cost_per_metre or 0.0) * leg.metres for v, leg in outbound),
             "first_takeoff": min((sortie.takeoff for *_, sortie in sorties), default=None),
             "zones": len(
-                {visit.task for *_, sortie in sorties for visit in sortie.visits} - {POST}
+                {
+                    mission.tasks[mission.numbers[v.task]].counts_as
+                    for *_, s in sorties
+                    for v in s.visits
+                    if v.task
+                }
             ),
         }
     return bases

@@ -9,14 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
+from controller.report.ground_pictures import (
+    draw_area,
+    draw_lost_link,
+    draw_relief,
+    height_profiles,
+)
 from controller.report.mission import base_groups
 from controller.report.page import BLUE, GREEN, GREY, ORANGE, RED, Picture, add_legend
 from controller.report.wording import first_of
 from controller.report.zone_outlines import draw_zones
 from controller.tasking.mission.airframes import exported
+from controller.tasking.mission.area_plans import by_lanes, planned_coverage
+from controller.tasking.mission.links import unlinked_stretches
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths, distinct
-from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.mission.plan import POST, MissionPlan
 from controller.tasking.mission.sortie_legs import NO_PLACE, halts_of
 from plant.arrays import Array
 
@@ -29,6 +37,7 @@ def colour(vehicle: int) -> str:
 
 
 def mission_pictures(mission: Mission, plan: MissionPlan) -> Iterator[Picture]:
+    plan = by_lanes(mission, plan)
     caption = "Each colour is a vehicle, as in the timeline. Larger dots have more value."
     if mission.table:
         caption += " The places are laid out to fit the distance table, so this is only a sketch."
@@ -36,6 +45,17 @@ def mission_pictures(mission: Mission, plan: MissionPlan) -> Iterator[Picture]:
     if plan.served:
         caption = "Thin lines are flight and waiting; bars are time at a task."
         yield Picture("Timeline", caption, _timeline(mission, plan))
+    if mission.terrain and plan.served:
+        sorties = [
+            (
+                f"{vehicle.id}, sortie {number}",
+                colour(k),
+                np.concatenate(list(Paths(mission, k).of_sortie(plan, sortie))),
+            )
+            for k, vehicle in enumerate(mission.vehicles)
+            for number, sortie in enumerate(plan.flights(vehicle.id), 1)
+        ]
+        yield height_profiles(mission.terrain, sorties)
 
 
 def _layout(mission: Mission) -> Array:
@@ -51,33 +71,47 @@ def _layout(mission: Mission) -> Array:
     return points[[mission.table.rows[place.name] for place in mission.places]]
 
 
-def _map(mission: Mission, plan: MissionPlan) -> Figure:
-    figure, count = Figure(figsize=(10, 6.5), layout="constrained"), len(mission.tasks)
-    axis: Any = figure.subplots()
-    points, few = _layout(mission), count <= MOST_LABELS
-    draw_zones(axis, mission.zones)
-    _draw_routes(axis, mission, plan, points, few)
-    _draw_tasks(axis, mission, plan, points[:count], few)
-    bases = {mission.base(own[0]): name for name, own in base_groups(mission).items()}
-    axis.scatter(*points[list(bases)].T, s=70, marker="s", color=GREY, label="base", zorder=4)
-    names = {k: task.id for k, task in enumerate(mission.tasks) if few}
-    _name_places(axis, points, names | (bases if len(bases) <= MOST_LABELS else {}))
+def map_axis(mission: Mission) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    draw_zones(axis := figure.subplots(), mission.zones)
+    return figure, axis
+
+
+def finished_map(figure: Figure, axis: Any, mission: Mission) -> Figure:
     if mission.station and mission.station.place.point:
         north, east, _ = mission.station.place.point
         axis.plot(east, north, "^", color=BLUE, markersize=6, label="station and range", zorder=5)
         axis.add_artist(Circle((east, north), mission.station.range, color=BLUE, alpha=0.06))
-    _draw_posts(axis, mission, plan)
     axis.set_aspect("equal", adjustable="datalim")
     axis.margins(0.08)
     axis.set(
         xlabel="m" if mission.table else "east (m)", ylabel="m" if mission.table else "north (m)"
     )
     add_legend(figure)
+    if mission.terrain:
+        draw_relief(axis, mission.terrain)
     return figure
 
 
+def _map(mission: Mission, plan: MissionPlan) -> Figure:
+    (figure, axis), count = map_axis(mission), len(mission.tasks) - len(mission.lanes)
+    points, few = _layout(mission), count <= MOST_LABELS
+    for area in mission.areas:
+        draw_area(axis, mission, area, planned_coverage(mission, plan, area))
+    _draw_routes(axis, mission, plan, points, few)
+    _draw_tasks(axis, mission, plan, points[:count], few)
+    bases = {mission.base(own[0]): name for name, own in base_groups(mission).items()}
+    axis.scatter(*points[list(bases)].T, s=70, marker="s", color=GREY, label="base", zorder=4)
+    names = {k: task.id for k, task in enumerate(mission.tasks[:count]) if few}
+    _name_places(axis, points, names | (bases if len(bases) <= MOST_LABELS else {}))
+    _draw_posts(axis, mission, plan)
+    if mission.station:
+        draw_lost_link(axis, unlinked_stretches(mission, plan))
+    return finished_map(figure, axis, mission)
+
+
 def _draw_routes(axis: Any, mission: Mission, plan: MissionPlan, points: Array, few: bool) -> None:
-    flown = exported(mission) if mission.zones else None
+    flown = exported(mission) if mission.zones or mission.has_lanes else None
     for number, vehicle in enumerate(mission.vehicles):
         for sortie in plan.flights(vehicle.id):
             halts = halts_of(mission, number, 0, sortie)
@@ -106,9 +140,10 @@ def _draw_posts(axis: Any, mission: Mission, plan: MissionPlan) -> None:
 
 
 def _draw_tasks(axis: Any, mission: Mission, plan: MissionPlan, points: Array, few: bool) -> None:
-    values = np.array([task.value for task in mission.tasks])
+    tasks = mission.tasks[: len(points)]
+    values = np.array([task.value for task in tasks])
     sizes = (12 + 50 * values / (values.max(initial=0.0) or 1.0)) * (1 if few else 0.25)
-    served = np.array([task.id in plan.served for task in mission.tasks], bool)
+    served = np.array([task.id in plan.served for task in tasks], bool)
     for chosen, label, style in (
         (served, "served", {"color": "#1d2127"}),
         (~served, "not served", {"facecolor": "white", "edgecolor": RED}),
@@ -148,13 +183,14 @@ def draw_visits(axis: Any, row: int, visits: list[tuple[str, float, float]], nam
 def _timeline(mission: Mission, plan: MissionPlan) -> Figure:
     figure, axis = timeline_axis([vehicle.id for vehicle in mission.vehicles])
     routes = plan.routes
+    names = {POST: "(relay)"} | {task.id: "" for task in mission.tasks if task.lane}
     named = len(routes) <= 20 and max(map(len, routes.values())) <= 14
     for row, vehicle in enumerate(mission.vehicles):
         for sortie in plan.sorties[vehicle.id]:
             axis.plot([sortie.takeoff, sortie.landing], [row, row], "|-", color=colour(row), lw=0.9)
         visits = (visit for sortie in plan.flights(vehicle.id) for visit in sortie.visits)
         draw_visits(
-            axis, row, [(task or "(relay)", start, end) for task, start, end in visits], named
+            axis, row, [(names.get(task, task), start, end) for task, start, end in visits], named
         )
     axis.set_xlim(left=0)
     return figure

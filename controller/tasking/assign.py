@@ -13,6 +13,7 @@ from controller.tasking.methods.greedy import out_of_time
 from controller.tasking.methods.outcome import MethodOutcome, OutOfTime, SearchBudget, Unsuited
 from controller.tasking.methods.reach import can_chain
 from controller.tasking.mission.airframes import planned
+from controller.tasking.mission.area_plans import by_areas, by_lanes
 from controller.tasking.mission.checker import check_plan
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan
@@ -55,6 +56,7 @@ def assign(
         raise InputError("the time limit must be above zero, and the seed at least zero")
     began = time.monotonic()
     mission = planned(mission)
+    start = start and by_lanes(mission, start)
     deadline = began + 0.95 * time_limit
     whole = SearchBudget(deadline, seed, start, limit=deadline)
     advising = min(0.05 * time_limit + _SECONDS_OF_ADVICE * len(mission.tasks), 0.3 * time_limit)
@@ -85,6 +87,7 @@ def assign(
         counts=outcome.counts,
         support=outcome.support,
     )
+    plan = by_areas(mission, plan)
     if faults := check_plan(mission, plan):
         raise OporaError(f"the method {method} made a plan that cannot be flown: {faults[0]}")
     return plan
@@ -102,6 +105,9 @@ def _solve(mission: Mission, method: str, budget: SearchBudget) -> tuple[str, Me
             return method, _run(method, mission, budget)
         except OutOfTime:
             return method, out_of_time(mission, budget, f"{method} ended")
+    if mission.areas:
+        outcome = _run("search", mission, budget)
+        return "search", replace(outcome, note=f"chosen as there are areas; {outcome.note}")
     for method, why in _quick_methods(mission):
         with contextlib.suppress(Unsuited, OutOfTime):
             if (outcome := _run(method, mission, budget.share(0.4))).optimal:
@@ -129,7 +135,12 @@ def _quick_methods(mission: Mission) -> Iterator[tuple[str, str]]:
 def _is_all_but_proven(mission: Mission, method: str) -> bool:
     """No proof covers these, but with so few tasks a search all but tries every plan."""
     has_no_proof = mission.has_sensors or mission.sends_relays
-    return has_no_proof and method in ("exact", "search") and len(mission.tasks) <= _FEW_TASKS
+    return (
+        has_no_proof
+        and not mission.areas
+        and method in ("exact", "search")
+        and len(mission.tasks) <= _FEW_TASKS
+    )
 
 
 def _replanner(budget: SearchBudget, exactly: bool) -> Replan:

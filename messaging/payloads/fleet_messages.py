@@ -18,6 +18,18 @@ Order = Literal["", "hold", "return"]
 Stage = Literal["accepted", "assigned", "unserved", "serving", "done", "cancelled", "missed"]
 
 
+class LaneOrder(Struct, frozen=True):
+    """One pass over an area, by its corners north and east. It is flown at `down`, or over terrain
+    at `height` above the ground."""
+
+    area: str
+    path: Annotated[tuple[tuple[Number, Number], ...], Meta(min_length=2)]
+    swath: Annotated[float, Meta(gt=0, le=1e6)]
+    height: Number
+    down: Number
+    is_patrolled: bool = False
+
+
 class Stop(Struct, frozen=True):
     """One visit. `position` is where the vehicle is to be at `start`, and moves at `velocity`.
 
@@ -50,6 +62,7 @@ class Stop(Struct, frozen=True):
     offset: tuple[Number, Number] = (0.0, 0.0)
     closes: Number | None = None
     handed_over: bool = False
+    lane: LaneOrder | None = None  # that begins at `position`
 
 
 class Assignment(Struct):
@@ -70,6 +83,7 @@ class Service(Struct, frozen=True):
     stop: Stop
     start: Number
     end: Number
+    swept: Number = 0.0  # metres along its lane
 
 
 class Claim(Struct, frozen=True):
@@ -128,6 +142,36 @@ class Report(Struct):
     tasks: list[str] = []  # that it has served, if it has a `max_tasks`
 
 
+class OpenLane(Struct, frozen=True):
+    """One that is still to be flown. On a patrol it is `due` by the area's longest gap."""
+
+    lane: LaneOrder
+    value: Number
+    earliest: Number
+    latest: Number | None
+    capabilities: list[str]
+    number: Count = 0
+    turn: Count = 0
+    due: Number | None = None
+    misses: Count = 0  # of its window in a row, each of which doubles the next, and its value
+
+
+class Sweep(Struct, frozen=True):
+    """How far an area has come. `lanes` is null until they have been planned.
+
+    `coverage` is the share that the flown tracks have seen. `gaps` are polygons of north and east,
+    each an outline and its holes; null while nothing is seen. `overdue` is the most seconds by
+    which a patrol was late.
+    """
+
+    coverage: Number = 0.0
+    gaps: list[list[list[tuple[Number, Number]]]] | None = None
+    lanes: list[OpenLane] | None = None
+    numbered: Count = 0
+    patches: Count = 0
+    overdue: Number = 0.0
+
+
 class TaskProgress(Struct):
     """Retained. A task is accepted, and outlives the daemon, once this has been published.
 
@@ -147,6 +191,8 @@ class TaskProgress(Struct):
     turn: Count = 0
     reason: str = ""
     receipts: list[str] = []  # of its latest messages, so that none is taken twice
+    sweep: Sweep | None = None  # of an area
+    lane: OpenLane | None = None  # only in a recording's plans, where each lane is a task
 
 
 class FleetCommand(Struct, forbid_unknown_fields=True):

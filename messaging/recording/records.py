@@ -12,6 +12,7 @@ from msgspec import Struct
 from messaging.payloads.fleet_messages import (
     Assignment,
     Breach,
+    OpenLane,
     RadioSeconds,
     Report,
     Stop,
@@ -120,6 +121,18 @@ class ZoneRecord(Struct):
     circle: Vector | None  # north, east and radius
 
 
+class TerrainRecord(Struct):
+    """`steps` are the differences between its heights in centimetres, row after row, as
+    little-endian 32-bit numbers under zlib. `mapping` takes a point to its row and column."""
+
+    name: str
+    rows: int
+    steps: bytes
+    mapping: list[list[float]]
+    centre: tuple[float, float]
+    clearance: float
+
+
 class MissionRecord(Struct):
     """The sections of the mission file, with its CSV rows written in, and infinities as text."""
 
@@ -128,6 +141,7 @@ class MissionRecord(Struct):
     no_fly: list[ZoneRecord] = []
     fence: ZoneRecord | None = None
     ceiling: float | None = None
+    terrain: TerrainRecord | None = None
 
 
 class Standing(Struct):
@@ -144,6 +158,16 @@ class Situation(Struct):
     tasks: list[TaskProgress]
     vehicles: dict[str, Standing]
     radio: RadioSeconds | None = None
+    areas: list[TaskProgress] = []  # that need lanes
+    lost: dict[str, Report] = {}  # the last of each that fell silent in the air
+
+
+class FoundLanes(Struct):
+    """For an area as it was at its `turn`; or why there are none."""
+
+    turn: int
+    lanes: list[OpenLane]
+    refusal: str = ""
 
 
 class Routes(Struct):
@@ -151,6 +175,7 @@ class Routes(Struct):
 
     stops: dict[str, list[Stop]]
     reasons: dict[str, str]
+    lanes: dict[str, FoundLanes] = {}  # by area
 
 
 class PlanRecord(Struct):

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from controller.fleet.dispatch.area_registry import AreaRegistry
 from controller.fleet.dispatch.assignments import (
     BEHIND,
     calls_for_a_plan,
@@ -13,7 +14,6 @@ from controller.fleet.dispatch.assignments import (
 from controller.fleet.dispatch.holds import Holds
 from controller.fleet.dispatch.link_log import LinkLog
 from controller.fleet.setup import Setup
-from controller.fleet.task_registry import TaskRegistry
 from messaging.payloads.fleet_messages import (
     Assignment,
     Breach,
@@ -33,7 +33,7 @@ _RENEWAL = 10.0  # seconds between plans, while vehicles time their flights by e
 class Dispatcher:
     def __init__(self, setup: Setup) -> None:
         self.mission = setup.mission
-        self.registry = TaskRegistry(setup)
+        self.registry = AreaRegistry(setup)
         self.assignments = {name: Assignment(0, [], self.mission.name) for name in setup.airframes}
         self.links = LinkLog(setup.mission)
         self.silent: set[str] = set()
@@ -95,6 +95,8 @@ class Dispatcher:
         """Whatever follows from the news without a new plan."""
         silent = {name for name, at in self._heard.items() if t - at > self.mission.fleet.silence}
         if silent != self.silent:
+            for name in silent - self.silent:
+                self.registry.release(name)
             self.silent = silent
             self._needs_plan = True
         self._issue({name: assignment.tasks for name, assignment in self.assignments.items()})
@@ -117,10 +119,14 @@ class Dispatcher:
             # A visit may have ended since the last review.
             stops = pending(self.registry, self.assignments[name].tasks, report)
             vehicles[name] = Standing(report, stops)
-        return Situation(t, self.registry.relevant(), vehicles, self.links.seconds)
+        lost = {k: r for k, r in self._reports.items() if k in self.silent and r.phase != "ground"}
+        tasks, areas = self.registry.relevant(), self.registry.without_lanes()
+        return Situation(t, tasks, vehicles, self.links.seconds, areas, lost)
 
     def adopt(self, routes: Routes | None) -> None:
         """Unless planning failed, or a service has begun meanwhile that they would take away."""
+        for name, found in routes.lanes.items() if routes else ():
+            self.registry.take_lanes(name, found)
         if routes is None or self._breaks_a_service(routes):
             self._needs_plan = True
             return
@@ -163,7 +169,7 @@ class Dispatcher:
         return any(
             all(stop.task != service.stop.task for stop in routes.stops[name])
             for name, service in self._services().items()
-            if name in routes.stops
+            if name in routes.stops and not (service.stop.lane and service.stop.lane.is_patrolled)
         )
 
     def _issue(self, routes: dict[str, list[Stop]], planned: bool = False) -> None:

@@ -7,10 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace as changed
 
+from controller.fleet.area_keys import lane_of, order_of
+from controller.fleet.dispatch.raised_lanes import clear_of_the_lost
 from controller.fleet.motion import Motion
 from controller.fleet.setup import Setup
 from controller.fleet.task_keys import task_and_motion
 from controller.fleet.task_registry import CLOSED, LATE
+from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.wind import Speeds, Wind
 from controller.tasking.mission.definition import Option, Task
 from controller.tasking.mission.spots import seat_offset, with_gates
@@ -34,6 +37,9 @@ class OpenTasks:
         for record in situation.tasks:
             if record.stage not in CLOSED:
                 task, motion = task_and_motion(setup.mission, record)
+                if task.lane and situation.lost:
+                    task = clear_of_the_lost(setup, task, situation.lost)
+                    motion = motion._replace(origin=task.place.point or motion.origin)
                 self.tasks[record.id], self._motions[record.id] = task, motion
         # Those of the file count even when done, so that a gate stays where it was planned.
         stacked = {task.id: task for task in setup.mission.tasks} | self.tasks
@@ -76,21 +82,33 @@ class OpenTasks:
             gate=task.gate,
             closes=task.closes if task.closes < math.inf else None,
             handed_over=task.is_handed_over,
+            lane=order_of(task.lane) if task.lane else None,
         )
+        seat, level = self._seat(stop, stop.start), Level(frame.layer, self._setup.mission.terrain)
         return changed(
             stop,
-            position=(*self._seat(stop, stop.start), frame.layer if height is None else height),
+            position=level.over(seat) if height is None else (*seat, height),
             velocity=self._motions[stop.task].velocity,
             earliest=task.earliest if task.longest_gap is None else stop.start,
             latest=latest if latest < math.inf else None,
         )
 
+    def left_at(self, stop: Stop) -> Vector:
+        """Where its vehicle is when it is over."""
+        if not stop.lane:
+            north, east, _ = self.position(stop.task, max(stop.start + stop.duration, self._t))
+            return north + stop.offset[0], east + stop.offset[1], stop.position[2]
+        return self._setup.mission.sweep_level(lane_of(stop.lane)).over(stop.lane.path[-1])
+
     def committed_stops(self, steady: bool) -> dict[str, Stop]:
         """Each vehicle's visit that is under way or about to be; with `steady`, however far off."""
         stops = self._stops_in_service()
+        if not steady:  # a patrol gives way at once
+            stops = {k: s for k, s in stops.items() if not (s.lane and s.lane.is_patrolled)}
         in_service = {stop.task for stop in stops.values()}
         for name, report, stop in self._stops_ahead():
             near = steady or stop.start - self._t < COMMITTED or stop.task in in_service
+            near = near and not (report.serving and report.serving.stop.lane)
             if name not in stops and near and (kept := self._kept(name, report, stop)):
                 stops[name] = kept
         return self._in_teams(stops, in_service)
@@ -131,6 +149,8 @@ class OpenTasks:
     def _duration(self, name: str, report: Report, stop: Stop, start: float) -> float:
         """As its task now asks, and on a watch as long as its battery allows."""
         task, asked = self.tasks[stop.task], self.option(stop).duration
+        if task.lane:
+            return stop.duration
         if not task.is_handed_over:
             return max(stop.duration, asked) if self._lingers else asked
         planned = next((s for s in self._standings[name].stops[:1] if s.task == stop.task), stop)
@@ -163,7 +183,9 @@ class OpenTasks:
         stop = self.placed(stop, frame)
         start = max(self.arrival(name, report, stop), task.earliest, min(stop.start, task.latest))
         duration = self._duration(name, report, stop, start) if start < math.inf else 0.0
-        home = self._setup.seconds_home(name, stop.position, self.wind)
+        home = self._setup.seconds_home(
+            name, self.left_at(stop) if stop.lane else stop.position, self.wind
+        )
         aloft = report.flown + start + duration + home - report.t
         aloft += self._setup.mission.fleet.landing_reserve
         # A take-off waits for the next state, so even a punctual vehicle is a little behind.
@@ -183,8 +205,11 @@ class OpenTasks:
         away = float(speeds.calm_metres(np.diff(way, axis=0), self.wind).sum())
         away = max(away - mission.fleet.reach, 0.0)
         is_above = away <= math.hypot(*stop.gate)
-        via = stop.position[2] if is_above else frame.layer
-        vertical = abs(report.position[2] - via) + abs(via - stop.position[2])
+        vertical = abs(report.position[2] - stop.position[2])
+        last = report.served[-1].stop if report.served else None
+        if not (is_above or self._setup.hops(name, last, stop)):
+            ends, level = (report.position, stop.position), self._setup.level(name)
+            vertical = sum(abs(point[2] - level.over(point)[2]) for point in ends)
         return max(report.t + away / frame.speed + vertical / frame.climb, self._t)
 
 

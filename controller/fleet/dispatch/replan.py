@@ -3,6 +3,9 @@
 import logging
 import math
 
+from msgspec.structs import replace as changed
+
+from controller.fleet.dispatch.area_lanes import found_lanes
 from controller.fleet.dispatch.snapshot import Snapshot
 from controller.fleet.setup import Setup
 from controller.tasking.advice.reasons import reason_for
@@ -11,6 +14,7 @@ from controller.tasking.mission.checker import check_plan
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.fixed_posts import suits_fixed_posts, under_fixed_posts
 from controller.tasking.routing.handovers import evened
+from controller.tasking.routing.lane_split import with_split_lanes
 from controller.tasking.routing.radio import keeps_contact
 from controller.tasking.routing.ruin_recreate import filled, improve
 from controller.tasking.routing.timetable import as_draft, as_plan, score
@@ -18,6 +22,7 @@ from messaging.payloads.fleet_messages import Stop
 from messaging.recording.records import Routes, Situation
 
 _ROUNDS, _ROUTER_ROUNDS, _MANY_TASKS = 120, 1500, 30
+_ROUNDS_WITH_LANES = 15  # as the end of each lane calls for a plan
 _ROUNDS_WITH_RELAYS = 150  # over the square of the number of tasks
 _LONG_SORTIE = 40  # visits. A round takes longer with each, so beyond this there are fewer rounds
 _STRETCHES = (4.0, 15.0, 60.0, math.inf)  # seconds by which a watch may wait for a relief
@@ -26,6 +31,11 @@ _WORTH_A_CHANGE = 0.15  # the share of effort that other routes must save, at eq
 
 
 def replan(setup: Setup, situation: Situation) -> Routes:
+    lanes = {record.id: found_lanes(setup, record, situation.t) for record in situation.areas}
+    return changed(_replanned(setup, situation), lanes=lanes)
+
+
+def _replanned(setup: Setup, situation: Situation) -> Routes:
     """A vehicle is turned away from the task that it is flying to only for more value."""
     if not situation.vehicles:
         return Routes({}, {record.id: "every vehicle is silent" for record in situation.tasks})
@@ -35,7 +45,10 @@ def replan(setup: Setup, situation: Situation) -> Routes:
         return Routes(_committed(snapshot), {task.id: reason for task in snapshot.mission.tasks})
     many_new = sum(record.stage == "accepted" for record in situation.tasks) > _MANY_TASKS
     draft = _routes(snapshot, many_new)
-    if len(draft.served) < len(draft.tasks):
+    asks_for_haste = snapshot.mission.fades and len(snapshot.mission.sweeps) < len(
+        snapshot.mission.lanes
+    )
+    if len(draft.served) < len(draft.tasks) or asks_for_haste:
         free = Snapshot(setup, situation, steady=False)
         if free.committed.keys() != snapshot.committed.keys():
             other = _routes(free, many_new)
@@ -85,6 +98,13 @@ def _routes(snapshot: Snapshot, many_new: bool) -> Draft:
     longest = max((len(sortie) for route in kept.routes for sortie in route), default=0)
     share = _LONG_SORTIE / max(longest, _LONG_SORTIE)
     rounds, router_rounds = math.ceil(share * _ROUNDS), math.ceil(share * _ROUTER_ROUNDS)
+    if (mission := snapshot.mission).has_lanes:
+        rounds, many_new = min(rounds, _ROUNDS_WITH_LANES), False
+        anew = [with_split_lanes(mission)] if mission.sweeps else []
+        if len(mission.sweeps) < len(mission.tasks):  # with the tasks first
+            anew.append(filled(Draft(mission)))
+        for other in anew:
+            best = other if score(other).beats(score(best)) else best
     if snapshot.mission.sends_relays:  # each trial then needs a plan for those
         rounds, many_new = _ROUNDS_WITH_RELAYS // max(len(kept.tasks), 1) ** 2, False
     if many_new:

@@ -16,6 +16,7 @@ from controller.fleet.dispatch.open_tasks import OpenTasks
 from controller.fleet.setup import Setup
 from controller.fleet.task_keys import after_visit, is_last
 from controller.fleet.task_registry import LATE
+from controller.tasking.airspace.levels import Level
 from controller.tasking.mission.airframes import with_time_for_handovers
 from controller.tasking.mission.definition import (
     HANDOVER_SECONDS,
@@ -31,8 +32,9 @@ from controller.tasking.mission.tracks import Row, leg_rows
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.radio import flights_of, forgiven
 from messaging.payloads.fleet_messages import Report, Stop, Vector
-from messaging.recording.records import Airframe, Situation
+from messaging.recording.records import Situation
 
+_BESIDE_A_PATROL = 3600.0  # seconds, of the half-life that a request is then given
 _LATEST = 1e10  # seconds; messages carry no time far beyond this
 
 
@@ -60,6 +62,7 @@ class Snapshot:
         self._stretch, self._radio = stretch, situation.radio
         self.committed = self._open.committed_stops(steady)
         self._committed_ends = {s.task: s.start + s.duration for s in self.committed.values()}
+        self._has_a_patrol = any(t.lane and t.lane.is_patrolled for t in self._open.tasks.values())
         self.blocked: dict[str, str] = {}  # tasks, and the failed one that each waits for
         # A task that outruns a vehicle asks for speed, as if that were a capability.
         slowest = min(setup.airframes.values(), key=lambda frame: frame.speed)
@@ -85,7 +88,10 @@ class Snapshot:
 
     def value_of(self, draft: Draft) -> float:
         whole = {s.task: s for s in self.committed.values() if s.task not in self.mission.numbers}
-        left = {name: self._open.tasks[name].share_left(s.start) for name, s in whole.items()}
+        tasks = {
+            name: self._task(self._open.tasks[name], s.start, 0.0) for name, s in whole.items()
+        }
+        left = {name: tasks[name].share_left(stop.start) for name, stop in whole.items()}
         return draft.value + sum(self._open.option(s).value * left[k] for k, s in whole.items())
 
     def earlier_plan(self) -> MissionPlan:
@@ -117,7 +123,7 @@ class Snapshot:
                 takeoff -= HANDOVER_SECONDS
             for visit in sortie.visits:
                 if visit.task == POST:
-                    stops.append(_post(visit, frame, k, takeoff))
+                    stops.append(_post(visit, self._setup.level(vehicle.id), k, takeoff))
                     continue
                 stop = self._stop(draft, number, next(jobs), visit, sortie=k, takeoff=takeoff)
                 stops.append(self._open.placed(stop, frame))
@@ -180,6 +186,8 @@ class Snapshot:
         if task.id in self._fast:
             capabilities |= {self._fast[task.id]}
         point = self._open.position(task.id, max(planned_start, earliest, self._t))
+        if self._has_a_patrol and not (task.lane or task.fades):  # or it would wait for the patrol
+            task = replace(task, half_life=_BESIDE_A_PATROL, fades_from=earliest)
         return replace(
             task,
             place=Place(point, has_height=task.place.has_height),
@@ -208,13 +216,16 @@ class Snapshot:
         free = self._availability(vehicle)
         used = free.flown if vehicle.turnaround is None else 0.0
         speeds = {words for k, words in self._fast.items() if self._open.can_follow(k, frame)}
-        aloft = None
+        report, committed = self._standings[vehicle.id].report, self.committed.get(vehicle.id)
+        area, aloft = committed.lane.area if committed and committed.lane else "", None
         if free.place:
             place = Place(free.place, has_height=True)
             early = vehicle.turnaround_margin / 2  # what was kept for an early take-off is spent
-            aloft = Aloft(place, max(vehicle.endurance + early - free.flown, 0))
-        report, committed = self._standings[vehicle.id].report, self.committed.get(vehicle.id)
-        begun = [*(report.tasks if report else ()), *([committed.task] if committed else ())]
+            aloft = Aloft(place, max(vehicle.endurance + early - free.flown, 0), area)
+        begun = [
+            *(report.tasks if report else ()),
+            *([area or committed.task] if committed else ()),
+        ]
         return replace(
             vehicle,
             capabilities=vehicle.capabilities | speeds,
@@ -235,7 +246,7 @@ class Snapshot:
         rows = [(self._t, *report.position)]
         if (stop := self.committed.get(name)) and not report.serving:
             there = min(self._open.arrival(name, report, stop), rests)
-            rows = leg_rows(flown, number, self._t, there, report.position, place)
+            rows = leg_rows(flown, number, self._t, there, report.position, stop.position)
         rows.append((rests, *place))
         if free.landing is not None and free.landing < math.inf:
             pad = self._setup.airframes[name].pad
@@ -274,9 +285,7 @@ class Snapshot:
         frame = self._setup.airframes[name]
         if committed := self.committed.get(name):
             free = max(committed.start + committed.duration, self._t)
-            north, east, _ = self._open.position(committed.task, free)
-            north, east = north + committed.offset[0], east + committed.offset[1]
-            down = committed.position[2]
+            north, east, down = self._open.left_at(committed)
         else:
             braking = math.hypot(*report.velocity) / (frame.acceleration or math.inf)
             free = self._t + braking
@@ -287,13 +296,13 @@ class Snapshot:
         return free, (north, east, down)
 
 
-def _post(visit: Visit, frame: Airframe, sortie: int, takeoff: float | None) -> Stop:
+def _post(visit: Visit, level: Level, sortie: int, takeoff: float | None) -> Stop:
     assert visit.position
     return Stop(
         task=POST,
         start=visit.start,
         duration=visit.end - visit.start,
-        position=(*visit.position, frame.layer),
+        position=level.over(visit.position),
         earliest=visit.start,
         sortie=sortie,
         latest=visit.end,

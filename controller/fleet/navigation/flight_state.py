@@ -4,9 +4,12 @@ import itertools
 import math
 from collections import deque
 
+import numpy as np
+
 from controller.fleet.motion import stop_motion
 from controller.fleet.setup import Setup
 from controller.fleet.task_registry import LATE
+from controller.tasking.airspace.terrain import ROOM
 from controller.tasking.airspace.wind import Wind
 from messaging.payloads.fleet_messages import Assignment, Order, Report, Service, Stop, Vector
 from messaging.payloads.vehicle_messages import VehicleStatus
@@ -140,7 +143,10 @@ class FlightState:
         level = math.hypot(vn, ve) / (frame.acceleration or math.inf) / 2
         upright = abs(vd) / (frame.climb_acceleration or math.inf) / 2
         point = north + vn * level, east + ve * level, down + vd * upright
-        zones = self._setup.mission.zones
+        zones, terrain = self._setup.mission.zones, self._setup.mission.terrain
+        if terrain and not self.is_over_pad(_NEAR_THE_PAD):
+            lowest = float(terrain.floor(np.array(point))) + terrain.clearance + ROOM / 2
+            point = point[0], point[1], min(point[2], -lowest)
         return self.position if zones and zones.objection(point, [point[2]]) else point
 
     def accept_work(self) -> None:
@@ -148,8 +154,9 @@ class FlightState:
 
     def end_visit(self, stop: Stop, start: float) -> None:
         self.served.append(Service(stop, start, end=self.t))
-        if self._vehicle.max_tasks < math.inf and stop.task not in self.tasks:
-            self.tasks = [*self.tasks, stop.task]
+        name = stop.lane.area if stop.lane else stop.task
+        if self._vehicle.max_tasks < math.inf and name not in self.tasks:
+            self.tasks = [*self.tasks, name]
 
     def next_stop(self) -> Stop | None:
         """The first one that is neither made, nor too late, nor called off, nor refused."""
@@ -189,6 +196,10 @@ class FlightState:
             exact_height=True,
         )
 
+    @property
+    def reach(self) -> float:
+        return self._reach
+
     def is_at(self, stop: Stop, reaches: float = 1.0) -> bool:
         """Within so many times the fleet's `reach`."""
         axes = 3 if stop.exact_height else 2
@@ -211,7 +222,7 @@ class FlightState:
         before = self.position
         for stop in self.assignment.tasks:
             north, east, down = stop.position
-            in_layer = north, east, self._frame.layer
+            in_layer = self._setup.level(self._name).over((north, east))
             objection = (
                 self._objection(airspace, before, in_layer)
                 or self._objection(airspace, self.home, in_layer)

@@ -6,6 +6,7 @@ from typing import ClassVar
 from msgspec.structs import replace as changed
 
 from controller.fleet.navigation.flight_state import FlightState, is_same_visit
+from controller.fleet.navigation.lane_progress import progress_along
 from controller.fleet.task_registry import LATE
 from messaging.payloads.fleet_messages import Phase, Report, Service, Stop
 from messaging.payloads.vehicle_messages import Intent
@@ -124,6 +125,33 @@ class Serving(Mode):
         return _carry_on(flight)
 
 
+class Sweeping(Mode):
+    """Along a lane. What it has not flown when it must leave is planned anew."""
+
+    phase = "serving"
+    service: Service
+
+    def __init__(self, service: Service) -> None:
+        super().__init__(service.stop)
+        self.service = service
+
+    def update(self, flight: FlightState) -> Mode:
+        flight.check_endurance()
+        stop, first = self.service.stop, flight.next_stop()
+        assert stop.lane
+        swept, beside, length = progress_along(stop.lane, self.service.swept, flight.position)
+        strayed = flight.unseen or beside > max(stop.lane.swath / 2, _STRAYED * flight.reach)
+        if not strayed and swept > length - _ARRIVED * flight.reach:
+            flight.end_visit(stop, self.service.start)
+            return _carry_on(flight)
+        gives_way = stop.lane.is_patrolled and not (first and is_same_visit(first, stop))
+        called_off = flight.order or flight.assignment.leave == stop.task or gives_way
+        if strayed or called_off or flight.must_return:
+            return _carry_on(flight)
+        end = flight.t + stop.duration * (1 - swept / length)
+        return Sweeping(changed(self.service, end=end, swept=swept))
+
+
 class Hovering(Mode):
     """Where the operator stopped it, until a resume or until its endurance sends it home."""
 
@@ -163,6 +191,8 @@ class Landing(Mode):
 
 def resumed_mode(report: Report) -> Mode:
     """The one that an earlier daemon reported."""
+    if report.serving and report.serving.stop.lane:
+        return Sweeping(report.serving)
     if report.serving:
         return Serving(report.serving, report.serving.stop)
     if report.landing:
@@ -191,7 +221,8 @@ def _approach(flight: FlightState, stop: Stop, arrived_within: float) -> Mode:
         return Flying(stop)
     if flight.t < stop.earliest or stop.held or not flight.is_at(stop, _ARRIVED):
         return Waiting(stop)
-    return Serving(Service(stop, start=flight.t, end=flight.t + stop.duration), stop)
+    service = Service(stop, start=flight.t, end=flight.t + stop.duration)
+    return Sweeping(service) if stop.lane else Serving(service, stop)
 
 
 def _go_home(flight: FlightState) -> Mode:

@@ -3,8 +3,10 @@
 import math
 import time
 
+import numpy as np
 from msgspec import UNSET
 
+from controller.fleet.area_keys import lane_of
 from controller.fleet.avoidance.traffic import PARKED, YIELDS, Traffic
 from controller.fleet.motion import stop_motion
 from controller.fleet.navigation.flight_state import FlightState
@@ -65,6 +67,9 @@ class Navigator:
     @property
     def floor(self) -> float:
         """The most down to which it may give way."""
+        terrain, position = self._mission.terrain, self.flight.position
+        if terrain and not self.flight.is_over_pad(4.0):
+            return -float(terrain.floor(np.array(position))) - terrain.clearance - _LOWEST_EVASION
         down = (self._guidance.heading_for or self.flight.position)[2]
         lowest = self.flight.home[2] - _LOWEST_EVASION
         return max(min(down + self._mission.fleet.spacing, lowest), down + 0.5)
@@ -93,8 +98,14 @@ class Navigator:
         self._look_ahead()
         if self.mode.target is None:
             return None
+        target, last = self.mode.target, flight.served[-1].stop if flight.served else None
+        if target.lane and self.mode.service:
+            return self._guidance.along(t, position, lane_of(target.lane), self.mode.service.swept)
+        level = self._setup.level(self._name)
+        if target.lane and self._setup.hops(self._name, last, target):
+            level = self._mission.sweep_level(lane_of(target.lane))
         gives_way = self._gives_way and self.mode.airborne and not self.mode.service
-        return self._guidance.towards(t, position, self.mode.target, gives_way)
+        return self._guidance.towards(t, position, target, gives_way, level)
 
     def observe(self, t: float, position: Vector, velocity: Vector) -> None:
         """A state while something else flies it. The rules and its endurance still count."""
@@ -154,7 +165,7 @@ class Navigator:
         )
 
     def _claim(self, stop: Stop | None) -> Claim | None:
-        if not (stop and stop.task):
+        if not (stop and stop.task) or (stop.lane and self.mode.service):
             return None
         place = stop_motion(stop).at(self.flight.t)
         return Claim(stop.task, place, stop.start, serving=self.mode.service is not None)

@@ -9,6 +9,7 @@ import shapely
 from controller.fleet.avoidance.traffic import PARKED, Occupied, Traffic
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.detours import Obstacle
+from controller.tasking.airspace.levels import Level
 from controller.tasking.mission.definition import Offset
 from messaging.payloads.fleet_messages import Claim, Vector
 
@@ -77,12 +78,13 @@ class Neighbourhood:
                 return other
         return None
 
-    def obstacles(self, others: Iterable[Occupied], berth: float) -> list[Obstacle]:
-        """Those that reach into the layer."""
+    def obstacles(self, others: Iterable[Occupied], berth: float, level: Level) -> list[Obstacle]:
+        """Those that reach into that level."""
         return [
             Obstacle(shapely.Point(other.centre[:2]), other.radius + berth)
             for other in others
-            if abs(other.centre[2] - self._layer) < other.half_height + self._fleet.keep_apart
+            if abs(other.centre[2] - level.over(other.centre)[2])
+            < other.half_height + self._fleet.keep_apart
         ]
 
     def around(self, centre: Vector, towards: Sequence[float], radius: float) -> Iterator[Offset]:

@@ -8,6 +8,7 @@ import numpy as np
 from controller.fleet.avoidance.traffic import PARKED, Occupied
 from controller.fleet.navigation.neighbourhood import Neighbourhood
 from controller.fleet.setup import Setup
+from controller.tasking.airspace.levels import Level
 from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.paths import Paths, distinct
 from controller.tasking.mission.spots import Spot
@@ -23,7 +24,17 @@ class PathFinder:
         self._frame, self._fleet = setup.airframes[name], setup.mission.fleet
         self._zones, self._neighbourhood = setup.mission.zones, neighbourhood
         self._paths = Paths(setup.flown, list(setup.airframes).index(name))
+        self._layer = setup.level(name)
         self._sight = 5 * self._fleet.spacing + self._frame.speed * _SECONDS_AHEAD
+
+    @property
+    def level(self) -> Level:
+        """At which it cruises."""
+        return self._paths.cruising
+
+    @level.setter
+    def level(self, level: Level) -> None:
+        self._paths.cruising = level
 
     def find(self, position: Vector, in_layer: bool, left: Spot | None, end: Spot) -> Array | None:
         """`left` is the spot that the vehicle last reached. None if the zones leave no way."""
@@ -36,18 +47,16 @@ class PathFinder:
             return distinct(np.array([position, *descent[1:]]))
         if left and math.dist(position[:2], left.centre) > left.ring + self._fleet.reach:
             left = None
-        climb = (
-            [(*position[:2], self._frame.layer)] if in_layer else self._climb(position, left, end)
-        )
+        climb = [self.level.over(position)] if in_layer else self._climb(position, left, end)
         start = Spot(
             position, (climb[-1][0], climb[-1][1]), *(left[2:] if left else (position[:2],))
         )
         others = self._neighbourhood.occupied(position, self._sight)
-        obstacles = self._neighbourhood.obstacles(others, self._paths.berth)
+        obstacles = self._neighbourhood.obstacles(others, self._paths.berth, self.level)
         level = self._paths.level(start, end._replace(column=column), obstacles)
         if level is None:
             return self._way_out(position)
-        along = np.pad(level[1:], ((0, 0), (0, 1)), constant_values=self._frame.layer)
+        along = self.level.along(level)[1:]
         return distinct(np.array([position, *climb[in_layer:], *along, *descent[1:]]))
 
     def is_blocked(self, path: Array) -> bool:
@@ -61,13 +70,12 @@ class PathFinder:
 
     def holding_point(self, position: Vector, end: Spot, occupant: Occupied | None) -> Vector:
         """In its layer, and out of the way of whoever is at that spot."""
-        layer, neighbourhood = self._frame.layer, self._neighbourhood
         radius = max(end.ring, 2 * occupant.radius if occupant else 0.0) + 2 * self._fleet.spacing
-        centre = end.centre[0], end.centre[1], layer
-        for north, east in neighbourhood.around(centre, position, radius):
-            if not neighbourhood.occupant((north, east, layer)):
-                return north, east, layer
-        return position[0], position[1], layer
+        neighbourhood, over = self._neighbourhood, self._layer.over
+        for point in map(over, neighbourhood.around(over(end.centre), position, radius)):
+            if not neighbourhood.occupant(point):
+                return point
+        return over(position)
 
     def _is_close(self, position: Vector, end: Spot) -> bool:
         """Whether it is straight above or below the spot, or on the last step sideways."""
@@ -97,7 +105,7 @@ class PathFinder:
     ) -> list[Vector]:
         """By the planned column, or else by the first one round it that is clear."""
         north, east, down = point
-        layer, pad = self._frame.layer, self._frame.pad
+        layer, pad = self.level.over(column)[2], self._frame.pad
         if abs(down - layer) < 1e-6:
             return [point]
         planned = [point, (*column, down), (*column, layer)]
@@ -108,7 +116,10 @@ class PathFinder:
         widest = max(other.radius for other in others)
         for radius in np.array([1, 2, 3]) * self._fleet.spacing + [0, widest, 2 * widest]:
             for aside in self._neighbourhood.around((north, east, down), towards, radius):
-                trial = [point, (north, east, down), (*aside, down), (*aside, layer)]
+                trial = [point, (north, east, down), (*aside, down), self.level.over(aside)]
+                if self.level.terrain:  # the ground may rise on that side
+                    rise = self.level.over(aside)[2] - layer
+                    trial[1:3] = ((*one[:2], down + min(rise, 0.0)) for one in trial[1:3])
                 if self._is_clear(trial, others):
                     return trial
         return planned

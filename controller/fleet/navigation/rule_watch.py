@@ -7,6 +7,7 @@ import numpy as np
 from controller.fleet.avoidance.traffic import Traffic
 from controller.fleet.navigation.flight_state import FlightState
 from controller.fleet.setup import Setup
+from controller.tasking.airspace.terrain import TERRAIN
 from messaging.payloads.fleet_messages import Breach, Report
 
 _EVERY = 0.25  # seconds
@@ -18,6 +19,7 @@ class RuleWatch:
 
     def __init__(self, setup: Setup, name: str, traffic: Traffic) -> None:
         self._name, self._traffic, self._mission = name, traffic, setup.mission
+        self._setup = setup
         self._endurance = setup.vehicle(name).endurance
         self.breaches: dict[tuple[str, str], Breach] = {}
         self.nearest = math.inf
@@ -42,6 +44,9 @@ class RuleWatch:
         if self._mission.zones:
             for what, depth in self._mission.zones.intrusions(np.array([flight.position])):
                 self._note(Breach(self._name, "zone", what, float(depth[0]), t))
+        if self._mission.terrain:
+            by = float(self._setup.too_low_by(np.array(flight.position), flight.home))
+            self._note(Breach(self._name, "zone", TERRAIN, by, t))
         self._note(Breach(self._name, "endurance", "", flight.flown - self._endurance, t))
 
     def _note(self, breach: Breach) -> None:

@@ -38,9 +38,9 @@ class TimedGoals:
         self._renew_at = t + piece / 2
         vn = frame.speed * (place[0] - position[0]) / metres
         ve = frame.speed * (place[1] - position[1]) / metres
-        return Goal(
-            [position[0] + vn * piece, position[1] + ve * piece, place[2], vn, ve, 0.0], piece
-        )
+        share = frame.speed * piece / metres if place[2] > position[2] else 1.0  # not under a slope
+        down = place[2] + (1 - share) * (position[2] - place[2])
+        return Goal([position[0] + vn * piece, position[1] + ve * piece, down, vn, ve, 0.0], piece)
 
     def chase(self, t: float, position: Vector, aim: Motion, reach: float) -> Goal | None:
         """Along the layer, and once above the stop to its own height. None while the last holds."""

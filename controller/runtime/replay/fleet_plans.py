@@ -25,7 +25,10 @@ class FleetRerun:
             self.breaches[key_of(record)] = record
         elif not isinstance(record, PlanRecord):
             self.assignments += 1
-        elif self.setup and record.situation.vehicles.keys() <= self.setup.airframes.keys():
+        elif (
+            self.setup
+            and {*record.situation.vehicles, *record.situation.lost} <= self.setup.airframes.keys()
+        ):
             self.plans += 1
             if replan(self.setup, record.situation) != record.routes:
                 self.plans_changed += 1

@@ -4,16 +4,20 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from msgspec.structs import replace as changed
 
+from controller.fleet.area_keys import area_of
 from controller.fleet.setup import Setup
 from controller.fleet.task_keys import task_and_motion, task_of
 from controller.fleet.task_registry import LATE
 from controller.runtime.simulation.broken_limits import BrokenLimit
 from controller.tasking.mission.spots import seat_offset
+from controller.tasking.sweeping.coverage import COVERED, Coverage, nothing_seen
 from messaging.payloads.fleet_messages import Report, Service, Stop, TaskProgress
 from plant.arrays import Array
 
+_MEASURED = 0.002  # of an area, by which its coverage by reports may be too high
 _NOISE = 1.2  # reaches; a navigator decides by its measurement
 
 
@@ -38,11 +42,16 @@ class FleetRun:
     origin: float = 0.0  # of the mission's clock, on the simulation's
     _found_done: set[str] = field(default_factory=set)
     _rows: list[Array] = field(default_factory=list)
+    _sweeping: dict[tuple[str, int], list[int]] = field(default_factory=dict)  # by area and vehicle
     _services: dict[tuple[str, str, int], tuple[Service, float]] = field(default_factory=dict)
 
     def add(self, positions: list[list[float]], reports: dict[str, Report]) -> None:
         names = self.setup.airframes
         flying = [name in reports and reports[name].phase != "ground" for name in names]
+        for k, name in enumerate(names):
+            service = reports[name].serving if name in reports and name not in self.losses else None
+            if service and service.stop.lane:
+                self._sweeping.setdefault((service.stop.lane.area, k), []).append(len(self._rows))
         self._rows.append(np.column_stack([positions, flying]).astype(float))
 
     def lose(self, name: str, t: float) -> None:
@@ -78,11 +87,23 @@ class FleetRun:
         for (name, task, _), (service, origin) in self._services.items():
             start, end = service.start + origin, service.end + origin
             during = (t > start - self.period / 2) & (t < end + self.period / 2)
+            task = service.stop.lane.area if service.stop.lane else task
             if start >= 0 and during.any() and task in self.tasks:
                 positions = tracks[during, names.index(name), :3]
                 metres = self._distances(service.stop, t[during] - origin, positions)
                 found.append(Served(name, task, start, end, off=(metres[0], metres.max())))
         return sorted(found, key=lambda served: served.start)
+
+    def coverage(self, area: str) -> Coverage:
+        """By the true tracks, while the vehicles said that they swept it."""
+        mission, tracks, flown = self.setup.mission, self.tracks(), []
+        for (name, vehicle), steps in self._sweeping.items():
+            for run in (
+                np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if name == area else ()
+            ):
+                flown.append(tracks[run, vehicle])
+        wanted = area_of(mission, self.tasks[area])
+        return nothing_seen(mission.target_of(wanted)).after(flown, wanted.swath)
 
     def completed(self) -> list[str]:
         """The tasks that are said to be done, and that a vehicle truly began in time and place."""
@@ -100,6 +121,12 @@ class FleetRun:
 
     def _distances(self, stop: Stop, times: Array, positions: Array) -> Array:
         """From the vehicle's own place at the task. Times are on the mission's clock."""
+        if stop.lane:
+            return np.asarray(
+                shapely.distance(
+                    shapely.LineString(stop.lane.path), shapely.points(positions[:, :2])
+                )
+            )
         _, motion = task_and_motion(self.setup.mission, self.tasks[stop.task])
         apart = positions - motion.track(times)
         apart[:, :2] -= seat_offset(self.setup.mission.fleet, stop.team, stop.seat)
@@ -107,6 +134,8 @@ class FleetRun:
         return np.linalg.norm(apart[:, : 3 if stop.exact_height else 2], axis=1)
 
     def _began_rightly(self, first: Served) -> bool:
+        if self.tasks[first.task].sweep:
+            return self.coverage(first.task).share >= COVERED - _MEASURED
         unvisited = changed(self.tasks[first.task], end=None)  # so with its first window
         task = task_of(self.setup.mission, unvisited)
         latest = task.last_start(task.shortest_option) + LATE

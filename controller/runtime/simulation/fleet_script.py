@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from controller.config.section import Section
 from controller.fleet.task_keys import MESSAGE_KEYS
 from controller.tasking.mission import entries
+from controller.tasking.mission.area_sections import SHAPE_KEYS
 from controller.tasking.mission.mission import Mission
 from messaging.errors import blaming
 from messaging.recording.records import for_json
@@ -23,7 +24,7 @@ def read_script(mission: Mission) -> Script:
             "simulation", mission.sections.get("simulation"), "duration seed task loss"
         )
         tasks, losses = [], {}
-        for item in section.sections("task", f"time {MESSAGE_KEYS}"):
+        for item in section.sections("task", f"time {MESSAGE_KEYS} {SHAPE_KEYS}"):
             entries.id_of(item)
             keys = {key: value for key, value in item.content.items() if key != "time"}
             tasks.append((item.number("time"), for_json(keys)))

@@ -20,7 +20,7 @@ from messaging.mqtt.broker import Broker
 from messaging.mqtt.concurrency import alongside
 from messaging.mqtt.link import Link
 from messaging.payloads.encoding import Refused, decode, encode
-from messaging.payloads.fleet_messages import Refusal, Report, TaskProgress
+from messaging.payloads.fleet_messages import MOST_FLEET_BYTES, Refusal, Report, TaskProgress
 from messaging.payloads.topics import PROGRESS_TOPICS, REFUSAL_TOPIC, TASK_TOPIC, parse_topic, topic
 from plant.arrays import Array
 from plant.models.signal import instants
@@ -100,7 +100,9 @@ class FleetSimulation:
         }
         self.run = FleetRun(setup, min(v.period for v in self._vehicles.values()))
         topics = {topic("+", "report"): 0, PROGRESS_TOPICS: 0, REFUSAL_TOPIC: 0}
-        self._link = Link(broker, topics, self._receive, label="simulation")
+        self._link = Link(
+            broker, topics, self._receive, label="simulation", most_payload=MOST_FLEET_BYTES
+        )
         self._reports: dict[str, Report] = {}
 
     async def fly(self, progress: Callable[[], None]) -> FleetRun:
@@ -141,7 +143,7 @@ class FleetSimulation:
 
     async def _wait_for_a_plan(self) -> None:
         """In lockstep, the moment that the planner needs to start would be many seconds."""
-        if not self.run.setup.mission.tasks:
+        if not (self.run.setup.mission.tasks or self.run.setup.mission.areas):
             return
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_PLAN_SECONDS):
@@ -153,7 +155,8 @@ class FleetSimulation:
         reports = [self._reports[name] for name in alive if name in self._reports]
         flying = any(report.phase != "ground" or report.order == "hold" for report in reports)
         stages = {record.stage for record in self.run.tasks.values()}
-        return bool(alive) and (flying or bool(stages & {"assigned", "serving"}))
+        awaits_lanes = any(r.sweep and r.sweep.lanes is None for r in self.run.tasks.values())
+        return bool(alive) and (flying or awaits_lanes or bool(stages & {"assigned", "serving"}))
 
     def _receive(self, where: str, payload: bytes, retained: bool) -> None:
         name, kind = parse_topic(where)
@@ -164,7 +167,7 @@ class FleetSimulation:
                     "%.100r was refused: %.300r", refusal.id, refusal.reason
                 )
             elif kind == "progress":
-                record = decode(payload, TaskProgress)
+                record = decode(payload, TaskProgress, MOST_FLEET_BYTES)
                 if record.mission == self.run.setup.mission.name:
                     self.run.see_task(record)
             elif name in self._vehicles and not retained:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.runtime.simulation.fleet_run import FleetRun
+from controller.tasking.airspace.terrain import TERRAIN
 from controller.tasking.mission.definition import Tally
 from controller.tasking.mission.links import linked_at
 from messaging.payloads.fleet_messages import Breach
-from plant.arrays import Array
+from plant.arrays import AnyArray, Array
 
 _RADIO_SECONDS = 1.0  # that may be missing from a share, as a flight is known only in steps
 
@@ -50,14 +51,23 @@ class FlightRules:
     @cached_property
     def radio(self) -> tuple[dict[str, Tally], Tally]:
         """The link of each vehicle that flew, and the fleet's contact."""
-        period, flies = self._run.period, self._flies
-        linked, heard = np.zeros(flies.shape, bool), np.zeros(len(flies), bool)
-        step = max(200_000 // len(self._names) ** 2, 1)
-        for part in (slice(k, k + step) for k in range(0, len(flies), step)):
-            linked[part], heard[part] = linked_at(self._mission, self._positions[part], flies[part])
+        period, flies, (linked, heard) = self._run.period, self._flies, self._links
         own = zip(self._names, period * linked.sum(axis=0), period * flies.sum(axis=0), strict=True)
         contact = Tally().plus(period * heard.sum(), period * flies.any(axis=1).sum())
         return {name: Tally().plus(kept, aloft) for name, kept, aloft in own if aloft}, contact
+
+    @property
+    def unlinked(self) -> AnyArray:
+        """By step and vehicle."""
+        return np.asarray(self._flies & ~self._links[0])
+
+    @cached_property
+    def _links(self) -> tuple[AnyArray, AnyArray]:
+        flies, step = self._flies, max(200_000 // len(self._names) ** 2, 1)
+        linked, heard = np.zeros(flies.shape, bool), np.zeros(len(flies), bool)
+        for part in (slice(k, k + step) for k in range(0, len(flies), step)):
+            linked[part], heard[part] = linked_at(self._mission, self._positions[part], flies[part])
+        return linked, heard
 
     def _radio_breaches(self) -> Iterator[Breach]:
         if not self._mission.sends_relays:
@@ -94,7 +104,11 @@ class FlightRules:
 
     def _intrusions(self, name: str, k: int) -> Iterator[Breach]:
         flies = self._flies[:, k]
-        for what, depth in self._mission.zones.intrusions(self._positions[flies, k]):
+        setup, points = self._run.setup, self._positions[flies, k]
+        depths = list(self._mission.zones.intrusions(points))
+        if self._mission.terrain:
+            depths.append((TERRAIN, setup.too_low_by(points, setup.airframes[name].pad)))
+        for what, depth in depths:
             if depth.max(initial=0.0) > 0:
                 yield Breach(name, "zone", what, depth.max(), self._t[flies][depth.argmax()])
 

@@ -10,6 +10,7 @@ import time
 from dataclasses import replace
 
 from controller.tasking.advice.amounts import Amounts, fewest
+from controller.tasking.advice.area_advice import advise_on_areas
 from controller.tasking.advice.fleet_relaxations import FleetRelaxations, unconfirmed
 from controller.tasking.advice.least_change import LeastChange, Replan, ties_against
 from controller.tasking.advice.reasons import reason_for
@@ -34,6 +35,8 @@ def advise(draft: Draft, deadline: float, replan: Replan, hurried: bool) -> dict
     A `hurried` plan is one that its method had no time to finish.
     """
     unserved = [task for task in range(len(draft.tasks)) if task not in draft.served]
+    unserved = [task for task in unserved if task not in draft.mission.lanes]
+    of_areas = dict(advise_on_areas(draft, deadline, hurried))
     wanted = [task for task in unserved if draft.tasks[task].value > 0]
     wanted.sort(key=lambda task: -draft.tasks[task].value)
     adviser = _Adviser(draft, deadline, replan)
@@ -48,7 +51,7 @@ def advise(draft: Draft, deadline: float, replan: Replan, hurried: bool) -> dict
             late = time.monotonic() > deadline
             reason += "; raise the time limit for advice" if late else "; no small change helps"
         advice[draft.tasks[task].id] = Advice(reason, tuple(changes.get(task, ())))
-    return advice
+    return advice | of_areas
 
 
 class _Adviser:

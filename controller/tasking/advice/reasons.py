@@ -97,6 +97,14 @@ def _outweighed(draft: Draft, number: int) -> str:
         away = math.dist(task.place.point or (), mission.station.place.point or ())
         if away > mission.station.range:
             return "it lies out of radio range, and the fleet cannot serve it and keep contact"
+    if (
+        mission.least_contact
+        and mission.terrain
+        and Inserter(draft, ignore_contact=True).add(number)
+    ):
+        return (
+            "the terrain hides it from the station, and the fleet cannot serve it and keep contact"
+        )
     if task.longest_gap is not None:
         return "the fleet cannot keep up its revisits beside the tasks that are served"
     if mission.fades:

@@ -7,11 +7,13 @@ from typing import Any
 
 from controller.tasking.advice.amounts import Amounts
 from controller.tasking.advice.relaxation import Relaxation
-from controller.tasking.mission.definition import Datalink, Vehicle
+from controller.tasking.mission.definition import Datalink, Offset, Vehicle
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Change
 from controller.tasking.routing.draft import Draft
-from controller.tasking.routing.insertion import prerequisites
+from controller.tasking.routing.insertion import Inserter, prerequisites
+from controller.tasking.routing.timetable import as_plan
+from plant.geodesy import latitude_longitude
 
 _MOST_ENTRIES = 4  # of vehicles, the nearest of those that are equipped
 _MOST_PLACES = 300  # for the keys with which every leg changes
@@ -98,6 +100,12 @@ class AllowedRelays(Relaxation):
         words = (
             f"let a free vehicle fly as a relay: add [datalink] with range = {self._metres:.10g}"
         )
+        inserter = Inserter(
+            draft.within(draft.mission.with_same_legs(datalink=Datalink(self._metres)))
+        )
+        if inserter.add(waiting) and (relays := as_plan(inserter.draft).relays):
+            posts = list(dict.fromkeys(_in_words(draft.mission, r.position) for r in relays))
+            words = words.replace(":", f" at {' and at '.join(posts[:3])}:", 1)
         return Change("datalink", "", "range", self._metres, words)
 
 
@@ -191,3 +199,11 @@ def _of_vehicle(
         yield VehicleRelaxation(
             vehicle, "sensor_range", sees, more, vehicle.sensor_range or away / 10
         )
+
+
+def _in_words(mission: Mission, position: Offset) -> str:
+    if mission.origin:
+        return "latitude {:.5f}, longitude {:.5f}".format(
+            *latitude_longitude(*position, mission.origin)
+        )
+    return "[{:z.0f}, {:z.0f}]".format(*position)

@@ -27,9 +27,30 @@ class Outline(NamedTuple):
     rings: list[Ring]
     radius: float | None = None
     keep_out: bool | None = None  # if the file says
+    is_line: bool = False  # an open one
+    is_survey: bool = False  # a ground station's, and so no fence
 
 
 def read_outlines(path: Path) -> list[Outline]:
+    """For zones and the fence."""
+    outlines = [one for one in _read(path) if not (one.is_line or one.is_survey)]
+    if not outlines:
+        raise InputError(
+            f"{path}: has no polygon, closed line or fence; draw one, and save it again"
+        )
+    return outlines
+
+
+def read_areas(path: Path) -> list[Outline]:
+    """Open lines are corridors, unless the file has polygons too, beside which they are notes."""
+    outlines = [one for one in _read(path) if one.keep_out is None]
+    if not outlines or any(outline.radius for outline in outlines):
+        lacks = "has a circle" if outlines else "has no polygon, line, survey or corridor scan"
+        raise InputError(f"{path}: {lacks}; draw the area as a polygon, and save it again")
+    return [one for one in outlines if one.is_survey or not one.is_line] or outlines
+
+
+def _read(path: Path) -> list[Outline]:
     text = _unzipped(path) if read_head(path, 2) == b"PK" else read_text(path, MOST_BYTES)
     with blaming(str(path)):
         try:
@@ -40,8 +61,6 @@ def read_outlines(path: Path) -> list[Outline]:
             raise InputError(
                 "has a shape that its format does not allow; export it again"
             ) from None
-        if not outlines:
-            raise InputError("has no polygon, closed line or fence; draw one, and save it again")
     return outlines
 
 
@@ -66,6 +85,7 @@ def _json(text: str) -> Iterator[Outline]:
         raise InputError(f"is not GeoJSON, KML or a QGroundControl plan ({error})") from None
     if "geofence" in content or "filetype" in content:
         yield from _fence_of_plan(content.get("geofence") or content)
+        yield from _surveys_of_plan((content.get("mission") or {}).get("items") or [])
         return
     system = str((content.get("crs") or {}).get("properties", {}).get("name", "CRS84"))
     if not re.search(r"CRS84|\b(4326|4258|4269|4283|4979)$", system):
@@ -92,6 +112,14 @@ def _fence_of_plan(fence: dict[str, Any]) -> Iterator[Outline]:
         yield Outline("", [[centre]], radius, keep_out=not item.get("inclusion", True))
 
 
+def _surveys_of_plan(items: list[dict[str, Any]]) -> Iterator[Outline]:
+    for item in items:
+        kind = str(item.get("complexitemtype")).lower()
+        if key := {"survey": "polygon", "corridorscan": "polyline"}.get(kind):
+            corners = [_degrees(*point[:2]) for point in item.get(key) or []]
+            yield Outline("", [corners], is_line=key == "polyline", is_survey=True)
+
+
 def _geojson(node: dict[str, Any], properties: dict[str, Any]) -> Iterator[Outline]:
     kind, coordinates = str(node["type"]).lower(), node.get("coordinates")
     name = str(properties.get("name") or properties.get("id") or "")
@@ -108,7 +136,7 @@ def _geojson(node: dict[str, Any], properties: dict[str, Any]) -> Iterator[Outli
         if rings := [[_degrees(p[1], p[0]) for p in ring] for ring in node["coordinates"]]:
             yield Outline(name, rings)
     elif kind == "linestring":
-        yield from _if_closed(name, [_degrees(p[1], p[0]) for p in node["coordinates"]])
+        yield from _ring_or_line(name, [_degrees(p[1], p[0]) for p in node["coordinates"]])
     elif kind != "point":
         raise InputError(f"has the type {kind!r:.40}, which is not GeoJSON's; export it as GeoJSON")
     elif coordinates and (radius := properties.get("radius", node.get("radius"))) is not None:
@@ -134,7 +162,7 @@ def _kml(text: str) -> Iterator[Outline]:
         for ring in mark.iterfind(".//linearring/coordinates"):
             yield Outline(name, [_kml_ring(ring)])
         for line in mark.iterfind(".//linestring/coordinates"):
-            yield from _if_closed(name, _kml_ring(line))
+            yield from _ring_or_line(name, _kml_ring(line))
 
 
 def _kml_ring(coordinates: ElementTree.Element) -> Ring:
@@ -145,9 +173,11 @@ def _kml_ring(coordinates: ElementTree.Element) -> Ring:
     return [_degrees(point[1], point[0]) for point in points]
 
 
-def _if_closed(name: str, line: Ring) -> Iterator[Outline]:
+def _ring_or_line(name: str, line: Ring) -> Iterator[Outline]:
     if len(line) > 3 and math.dist(line[0], line[-1]) <= _CLOSED:
         yield Outline(name, [line])
+    elif len(line) > 1:
+        yield Outline(name, [line], is_line=True)
 
 
 def _degrees(latitude: Any, longitude: Any) -> tuple[float, float]:

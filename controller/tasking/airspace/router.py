@@ -19,7 +19,7 @@ _SIMPLIFIED = 0.25  # metres by which an outline may move when its small details
 _TOUCH = 0.01  # metres; a way that only grazes the standoff is clear
 _MITRE = 1.5  # times the standoff, beyond which a sharp corner is cut off
 
-SegmentCost = Callable[[Array], Array]  # from north and east along the last axis
+SegmentCost = Callable[[Array, Array], Array]  # from their starts and ends, which broadcast
 
 
 class Graph(NamedTuple):
@@ -95,22 +95,33 @@ class Router:
         points, entries, graph = ways.points, ways.entries, self.graph
         total = np.empty(ways.exists.shape)
         for row, entry in enumerate(entries):
-            total[row] = of_segments(entries - entry)
+            total[row] = of_segments(entry, entries)
         rows, columns = np.nonzero(ways.first != STRAIGHT)
         if len(rows):
             first, last = ways.first[rows, columns], ways.last[rows, columns]
-            outward = graph.corners - entries[:, None]
             total[rows, columns] = (
-                (of_segments(outward) + of_turns)[rows, first]
+                (of_segments(entries[:, None], graph.corners) + of_turns)[rows, first]
                 + self._between_corners(of_segments, of_turns)[first, last]
-                + of_segments(-outward)[columns, last]
+                + of_segments(graph.corners, entries[:, None])[columns, last]
             )
         turns = of_entry * (points != entries).any(axis=1)
-        total += (of_segments(entries - points) + turns)[:, None]
-        total += of_segments(points - entries) + turns
+        total += (of_segments(points, entries) + turns)[:, None]
+        total += of_segments(entries, points) + turns
         total[(points[:, None] == points).all(axis=2)] = 0.0
         total[~ways.exists] = np.inf
         return total
+
+    def metres_between(self, points: Array) -> Array:
+        if self.is_open:
+            return lengths(points[:, None], points)
+        return self.costs(self.ways(points), lengths, np.zeros(len(self.graph.corners)), 0.0)
+
+    def keep_out_of(self, region: Any) -> Any:
+        """Where in that region no way leads, with a little more."""
+        if self.is_open:
+            return shapely.Polygon()
+        beyond = [] if self._keep_in is None else [region.envelope.difference(self._keep_in)]
+        return shapely.union_all([self._grown.buffer(0.2, join_style="mitre"), *beyond])
 
     def nearest_free(self, point: Sequence[float]) -> Array:
         """The point itself, or if it is in a zone or outside the fence, the nearest on a way."""
@@ -248,10 +259,14 @@ class Router:
         corners, previous = self.graph.corners, self.graph.previous
         own = np.arange(len(corners))[:, None]
         back = np.where(previous < 0, own, previous)
-        total = np.where(previous < 0, 0.0, of_segments(corners - corners[back]) + of_turns)
+        total = np.where(previous < 0, 0.0, of_segments(corners[back], corners) + of_turns)
         while (back != own).any():
             total, back = total + total[own, back], back[own, back]
         return total
+
+
+def lengths(starts: Array, ends: Array) -> Array:
+    return np.asarray(np.hypot(ends[..., 0] - starts[..., 0], ends[..., 1] - starts[..., 1]))
 
 
 def turn_radii(into: Array, onward: Array) -> Array:

@@ -14,7 +14,7 @@ from controller.tasking.methods.arc_flow import ArcFlow
 from controller.tasking.methods.enumeration import Enumeration, no_detour_is_quicker
 from controller.tasking.methods.greedy import first_draft
 from controller.tasking.methods.milp import Terms
-from controller.tasking.methods.outcome import MethodOutcome, OutOfTime, SearchBudget
+from controller.tasking.methods.outcome import MethodOutcome, OutOfTime, SearchBudget, Unsuited
 from controller.tasking.methods.search import search
 from controller.tasking.methods.station_time import lengthened
 from controller.tasking.methods.tours import TooMany
@@ -30,6 +30,8 @@ _MOST_ENUMERATED = 14  # tasks
 
 
 def exact(mission: Mission, budget: SearchBudget) -> MethodOutcome:
+    if mission.areas:
+        raise Unsuited("exact", "areas", "auto or search")
     if not mission.tasks:
         return MethodOutcome(Draft(mission), "there are no tasks", optimal=True)
     if mission.fades:

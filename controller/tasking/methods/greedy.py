@@ -4,6 +4,7 @@ from controller.tasking.methods.outcome import MethodOutcome, SearchBudget
 from controller.tasking.mission.mission import Mission
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.fixed_posts import suits_fixed_posts, under_fixed_posts
+from controller.tasking.routing.lane_split import with_split_lanes
 from controller.tasking.routing.ruin_recreate import filled
 from controller.tasking.routing.timetable import as_draft, score
 
@@ -20,7 +21,9 @@ def first_draft(mission: Mission, budget: SearchBudget) -> Draft:
             mission, lambda free: _routed(free, stage), budget.share(0.35).deadline
         )
         draft, deadline = max(draft, posted, key=lambda one: one.value), budget.deadline
-    return filled(draft, deadline, _GRACE)
+    split = with_split_lanes(mission, deadline) if mission.sweeps else None
+    draft = filled(draft, deadline, 0.0 if split and split.served else _GRACE)
+    return split if split and score(split).beats(score(draft)) else draft
 
 
 def _routed(draft: Draft, budget: SearchBudget) -> Draft | None:

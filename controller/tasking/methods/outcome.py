@@ -41,8 +41,8 @@ class MethodOutcome:
 class Unsuited(InputError):
     """A method cannot honour something in the mission."""
 
-    def __init__(self, method: str, what: str) -> None:
-        super().__init__(f"the method {method} cannot honour {what}; use auto, exact or search")
+    def __init__(self, method: str, what: str, others: str = "auto, exact or search") -> None:
+        super().__init__(f"the method {method} cannot honour {what}; use {others}")
 
 
 class OutOfTime(Exception):
@@ -51,6 +51,8 @@ class OutOfTime(Exception):
 
 def refuse(method: str, mission: Mission, honoured: set[str]) -> None:
     """Every method honours `max_tasks`."""
+    if mission.areas:
+        raise Unsuited(method, "areas", "auto or search, and in flight a dispatcher")
     if beyond := sorted(mission.features - honoured - {"max_tasks"}):
         raise Unsuited(method, " or ".join(beyond))
     if mission.objective not in ("value", "flight-time"):

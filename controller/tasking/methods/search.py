@@ -22,7 +22,7 @@ def search(mission: Mission, budget: SearchBudget) -> MethodOutcome:
 
     So a search that ends sooner has gone by counts alone, and its seed repeats it.
     """
-    first, count = first_draft(mission, budget), len(mission.tasks)
+    first, count = first_draft(mission, budget), len(mission.tasks) - 4 * len(mission.sweeps) // 5
     beyond = sorted(mission.features - {"benefit tables", "max_tasks"})
     if mission.objective in ("station-time", "first-visit", "makespan"):
         beyond.append(f"the objective {mission.objective}")
@@ -83,7 +83,10 @@ def _routed(first: Draft, budget: SearchBudget, share: float) -> tuple[Draft, bo
         return first, False
     from controller.tasking.methods import vrp
 
-    stage, patience = budget.share(share), min(5 * len(first.tasks) ** 2, 50_000)
+    stage, patience = (
+        budget.share(share),
+        min(5 * (len(first.tasks) - len(first.mission.sweeps) // 2) ** 2, 50_000),
+    )
     found, by_count = vrp.route(first, stage, patience) if stage.left else None, stage.left > 0
     return _better(first, found, budget), by_count
 

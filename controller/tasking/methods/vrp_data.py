@@ -49,6 +49,8 @@ def problem_data(mission: Mission, clients: list[Client]) -> pyvrp.ProblemData:
     )
     legs = np.ix_(places, places)
     times = [slowest_seconds(mission, group, legs) for group in classes]
+    for seconds in times:  # a lane's leg to itself is no standing still
+        np.fill_diagonal(seconds, 0.0)
     ways = [np.isfinite(seconds) for seconds in times]
     times = [np.where(way, seconds, 0.0) for way, seconds in zip(ways, times, strict=True)]
     lengths = [_lengths(mission, *one, legs) for one in zip(classes, times, ways, strict=True)]
@@ -156,5 +158,7 @@ def _lengths(
 ) -> AnyArray:
     """What is minimised, in metres."""
     if mission.priced or mission.table or mission.is_straight:
-        return np.where(way, mission.legs.metres(group[0], *legs), 0.0)
+        return np.where(
+            way & ~np.eye(len(way), dtype=bool), mission.legs.metres(group[0], *legs), 0.0
+        )
     return seconds * mission.vehicles[group[0]].speed

@@ -15,9 +15,11 @@ from controller.config.examples import beside
 from controller.tasking.airspace.zones import MARGIN
 from controller.tasking.mission.definition import HANDOVER_SECONDS, Fleet, Place, Point, Vehicle
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
+from controller.tasking.mission.lanes import with_lanes
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.pace import Pace, pace_of
 from controller.tasking.mission.spots import with_gates
+from controller.tasking.mission.terrain_section import MOST_PLACES, layers_over
 from messaging.errors import InputError, blaming
 from messaging.recording.records import Airframe
 
@@ -31,12 +33,25 @@ _WIDEST_APRON = 30  # rows of pads on each side of a base
 
 @functools.lru_cache(maxsize=1)  # a plan is checked right after it is made
 def planned(mission: Mission) -> Mission:
-    """As the planners see it: with [fleet] as it is flown, and otherwise as it is written."""
-    if mission.table or mission.has_layers:
+    """As the planners see it: with lanes, and with [fleet] or [terrain] as it is flown."""
+    if mission.table or mission.has_layers or mission.has_lanes:
         return mission
+    mission = _with_layers(mission)
+    with blaming(mission.source):
+        mission = with_lanes(mission)
+        if mission.terrain and len(mission.tasks) > MOST_PLACES:
+            raise InputError(
+                f"task: with terrain the limit is {MOST_PLACES:,}, lanes included; split it"
+            )
+    return mission
+
+
+def _with_layers(mission: Mission) -> Mission:
     if "fleet" in mission.sections:
         flown = as_flown(mission, airframes(mission, _usable_problems(mission)))
         return with_time_for_handovers(flown)
+    if mission.terrain:
+        return as_flown(mission, airframes(_for_export(mission), {}))
     if not mission.zones:
         return mission
     layers = [frame.layer for frame in airframes(_for_export(mission), {}).values()]
@@ -53,7 +68,9 @@ def exported(mission: Mission) -> Mission:
 
 def _for_export(mission: Mission) -> Mission:
     height = mission.export_height
-    if height is None:
+    if height is None and mission.terrain:
+        height = mission.fleet.lowest_layer
+    elif height is None:
         height = min(USUAL_LAYER, mission.zones.ceiling + _ground(mission) - MARGIN)
     return replace(mission, fleet=mission.fleet._replace(lowest_layer=height))
 
@@ -153,6 +170,11 @@ def _ground(mission: Mission) -> float:
 
 def _layers(mission: Mission) -> list[float]:
     """One for each vehicle, unless the ceiling leaves too few. They are then used in turn."""
+    if mission.terrain:
+        heights = layers_over(
+            mission.terrain, mission.fleet, len(mission.vehicles), mission.zones.ceiling
+        )
+        return [-heights[k % len(heights)] for k in range(len(mission.vehicles))]
     fleet, lowest = mission.fleet, _ground(mission) - mission.fleet.lowest_layer
     room = mission.zones.ceiling + lowest - MARGIN
     if room < -1e-9:
@@ -204,6 +226,8 @@ def _pads(mission: Mission) -> list[Point]:
                 )
             taken[k] = pad
         north, east, down = taken[k].tolist()
+        if mission.terrain:  # a pad beside its base stands on its own ground
+            down += float(mission.terrain.ground(base) - mission.terrain.ground(taken[k]))
         pads.append((north, east, down))
     return pads
 

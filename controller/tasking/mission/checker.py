@@ -6,20 +6,25 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import shapely
 
 from controller.tasking.mission.airframes import planned
+from controller.tasking.mission.area_plans import by_lanes
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.definition import Place, Task, Vehicle
+from controller.tasking.mission.definition import Lane, Place, Task, Vehicle
 from controller.tasking.mission.links import link_shares
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.service_check import TOLERANCE, Call, service_faults
+from controller.tasking.mission.spots import sensor_sees
 
 
 def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
     """Every rule of the mission that the plan breaks, in words. A valid plan gives none."""
     mission = planned(mission)
+    plan = by_lanes(mission, plan)
     vehicles = {vehicle.id: vehicle for vehicle in mission.vehicles}
     tasks = {task.id: task for task in mission.tasks}
     visited = {visit.task for route in plan.routes.values() for visit in route}
@@ -45,7 +50,7 @@ def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:
         faults += (
             f"{name}: {fault}" for fault in service_faults(plan, tasks, name, calls, lingers)
         )
-    return faults or list(_radio(mission, plan))
+    return faults or [*_radio(mission, plan), *_terrain(mission, plan)]
 
 
 def _radio(mission: Mission, plan: MissionPlan) -> Iterator[str]:
@@ -59,7 +64,22 @@ def _radio(mission: Mission, plan: MissionPlan) -> Iterator[str]:
             yield f"{name}: is linked for only {share:.1%} of its time in the air"
 
 
-def _leg(mission: Mission, vehicle: Vehicle, origin: Place, end: Place) -> float:
+def _terrain(mission: Mission, plan: MissionPlan) -> Iterator[str]:
+    """Along the very waypoints that are exported, but for the climb from the pad and back."""
+    for number, vehicle in enumerate(mission.vehicles if mission.terrain else ()):
+        assert mission.terrain
+        for sortie in plan.flights(vehicle.id)[bool(vehicle.aloft) :]:
+            points = np.concatenate(list(Paths(mission, number).of_sortie(plan, sortie)))
+            metres = np.append(0.0, np.hypot(*np.diff(points[:, :2], axis=0).T).cumsum())
+            along = np.arange(1e-3, metres[-1] - 1e-3, mission.terrain.cell / 2)
+            samples = np.column_stack([np.interp(along, metres, axis) for axis in points.T])
+            if (by := mission.terrain.too_low_by(samples).max(initial=0.0)) > TOLERANCE:
+                yield f"{vehicle.id}: flies {by:.1f} m under the terrain's clearance"
+
+
+def _leg(
+    mission: Mission, vehicle: Vehicle, origin: Place, end: Place, is_hop: bool = False
+) -> float:
     """The least that it can take, with no time lost in turns or round a mast."""
     if mission.table:
         metres = mission.table.metres[mission.table.rows[origin.name], mission.table.rows[end.name]]
@@ -75,8 +95,12 @@ def _leg(mission: Mission, vehicle: Vehicle, origin: Place, end: Place) -> float
     metres = sum(_calm_metres(vehicle, mission.wind, *side) for side in itertools.pairwise(way))
     if not frame:
         return _seconds(math.hypot(metres, origin.point[2] - end.point[2]), *pace)
-    first, last = (_down(vehicle, place) for place in (origin, end))
-    rises = [first - last] if metres < 0.02 else [first - frame.layer, last - frame.layer]
+    if is_hop:
+        return _seconds(metres, *pace)
+    layers = [mission.level(vehicle).over(point)[2] for point in (origin.point, end.point)]
+    first = origin.point[2] if origin.has_height else layers[0]
+    last = end.point[2] if end.has_height else layers[1]
+    rises = [first - last] if metres < 0.02 else [first - layers[0], last - layers[1]]
     if vehicle.aloft and origin is vehicle.aloft.place and abs(rises[0]) < mission.fleet.reach:
         rises[0] = 0.0
     upward = frame.climb, frame.climb_acceleration or math.inf, 0.0
@@ -138,7 +162,8 @@ def _flights(
 ) -> Iterator[str]:
     if len(sorties) > 1 and vehicle.turnaround is None:
         yield "flies more than one sortie, and has no turnaround"
-    tasks = {visit.task for sortie in sorties for visit in sortie.visits} - {POST} | vehicle.begun
+    names = {visit.task for sortie in sorties for visit in sortie.visits} - {POST}
+    tasks = {mission.tasks[mission.numbers[name]].counts_as for name in names} | vehicle.begun
     if len(tasks) > max(vehicle.max_tasks, len(vehicle.begun)):
         yield f"serves {len(tasks)} tasks, and may serve {vehicle.max_tasks:g}"
     ready = vehicle.available
@@ -149,18 +174,25 @@ def _flights(
             yield "has a time that is not finite"
         if sortie.takeoff < ready - TOLERANCE:
             yield f"takes off at {sortie.takeoff:g} s, and is not ready until {ready:g} s"
-        began = sortie.takeoff
+        began, area = sortie.takeoff, ""
         if vehicle.aloft and number == 0:
-            (place, endurance), began = vehicle.aloft, vehicle.available
+            (place, endurance, area), began = vehicle.aloft, vehicle.available
         for visit in sortie.visits:
             there = _served_from(mission, vehicle, visit)
-            if visit.start < clock + _leg(mission, vehicle, place, there) - TOLERANCE:
+            lane = mission.lanes.get(mission.numbers.get(visit.task, -1))
+            is_hop = bool(lane and lane.area == area)
+            if visit.start < clock + _leg(mission, vehicle, place, there, is_hop) - TOLERANCE:
                 yield f"cannot be at {visit.task or 'its post'} by {visit.start:g} s"
             if visit.task != POST:
-                yield from _visit(plan, vehicle, mission.tasks[mission.numbers[visit.task]], visit)
+                yield from _visit(
+                    mission, plan, vehicle, mission.tasks[mission.numbers[visit.task]], visit
+                )
             elif visit.end < visit.start:
                 yield "leaves its post before it is there"
-            place, clock = there, visit.end
+            place, clock, area = there, visit.end, lane.area if lane else ""
+            if lane:
+                yield from _lane(mission, vehicle, lane, visit)
+                place = mission.places[mission.exit(mission.numbers[visit.task])]
         if sortie.landing < clock + _leg(mission, vehicle, place, vehicle.base) - TOLERANCE:
             yield f"cannot be back by {sortie.landing:g} s"
         if sortie.visits and sortie.landing - began > endurance + TOLERANCE:
@@ -178,7 +210,26 @@ def _served_from(mission: Mission, vehicle: Vehicle, visit: Visit) -> Place:
     return place._replace(point=(visit.position[0], visit.position[1], place.point[2]))
 
 
-def _visit(plan: MissionPlan, vehicle: Vehicle, task: Task, visit: Visit) -> Iterator[str]:
+def _lane(mission: Mission, vehicle: Vehicle, lane: Lane, visit: Visit) -> Iterator[str]:
+    metres = sum(
+        _calm_metres(vehicle, mission.wind, *side) for side in itertools.pairwise(lane.path)
+    )
+    if (
+        visit.end
+        < visit.start + _seconds(metres, vehicle.speed, vehicle.acceleration, 0.0) - TOLERANCE
+    ):
+        yield f"cannot fly the lane {visit.task} so soon"
+    line, zones = shapely.LineString(lane.path), mission.zones
+    inside = (
+        z for z in zones.no_fly if z.floor <= -lane.down <= z.ceiling and z.shape.intersects(line)
+    )
+    if any(inside) or (zones.fence and not zones.fence.shape.covers(line)):
+        yield f"flies the lane {visit.task} through a zone"
+
+
+def _visit(
+    mission: Mission, plan: MissionPlan, vehicle: Vehicle, task: Task, visit: Visit
+) -> Iterator[str]:
     if visit.end < visit.start + plan.served[task.id].duration - TOLERANCE:
         yield f"leaves {task.id} too soon"
     if visit.end > task.closes + TOLERANCE:
@@ -194,3 +245,5 @@ def _visit(plan: MissionPlan, vehicle: Vehicle, task: Task, visit: Visit) -> Ite
         away = math.dist(visit.position[:2], task.place.point[:2])
         if not away <= vehicle.sensor_range + TOLERANCE:
             yield f"is {away:g} m from {task.id}, beyond its sensor's range"
+        elif mission.terrain and not sensor_sees(mission, vehicle, task, visit.position):
+            yield f"cannot see {task.id} for the terrain"

@@ -97,10 +97,12 @@ class Climbs:
         mission, layer = self._mission, vehicle.layer
         assert layer is not None
         points = mission.points.copy()
-        points[~self._has_height, 2] = layer
-        rise = np.abs(points[:, 2] - layer)
+        cruising = mission.level(vehicle).of(points)
+        points[~self._has_height, 2] = cruising[~self._has_height]
+        rise = np.abs(points[:, 2] - cruising)
         if vehicle.aloft:
             in_flight = np.arange(len(rise)) >= mission.base(len(mission.vehicles))
+            in_flight[len(rise) - len(mission.lanes) :] = False
             rise[in_flight & (rise < mission.fleet.reach)] = 0.0
         aside, seconds, circling = np.zeros((3, len(rise)))
         if mission.climbs and vehicle.airframe:
@@ -119,6 +121,8 @@ class Climbs:
             tasks = slice(len(mission.tasks))
             blocked = mission.zones.blocked_columns(points[tasks], layer, self._seat[tasks])
             seconds[tasks][blocked] = np.inf
+            exits = slice(len(rise) - len(mission.lanes), None)
+            seconds[exits][mission.zones.blocked_columns(points[exits], layer)] = np.inf
         return seconds, circling, rise + aside
 
 

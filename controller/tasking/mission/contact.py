@@ -38,6 +38,9 @@ def spans(mission: Mission, vehicle: int, sorties: Sequence[Sortie]) -> tuple[Ar
     heard, tracks = [np.empty((0, 2))], tracks_of(mission, vehicle, sorties)
     for track in tracks:
         shares = np.stack(in_range(mission, track[:-1, 1:], track[1:, 1:]), axis=1)
+        if mission.terrain and mission.station:
+            middles = (track[:-1, 1:] + track[1:, 1:]) / 2
+            shares *= mission.terrain.sees(np.array(mission.station.place.point), middles)[:, None]
         heard.append(track[:-1, :1] + shares * np.diff(track[:, :1], axis=0))
     return np.concatenate(heard), np.reshape([track[[0, -1], 0] for track in tracks], (-1, 2))
 

@@ -1,5 +1,6 @@
 """Vehicles, tasks and the mission that holds them. Times are seconds from the mission's start."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
+from msgspec.structs import replace as changed
 
+from controller.tasking.airspace.levels import Level
+from controller.tasking.airspace.terrain import ROOM, Terrain
 from controller.tasking.airspace.wind import CALM, Speeds, Wind
 from controller.tasking.airspace.zones import Zones
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
@@ -54,6 +59,7 @@ class Aloft(NamedTuple):
 
     place: Place
     endurance: float
+    area: str = ""  # of the lane that it has just ended
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,13 @@ class Vehicle:
             return Speeds(self.speed, frame.airspeed or math.inf, frame.airspeed_per_axis)
         return Speeds(self.speed, self.airspeed or self.speed)
 
+    @cached_property
+    def pace_alone(self) -> "Vehicle":
+        """Equal for those that take the same time along any path."""
+        frame = self.airframe and changed(self.airframe, pad=(0.0, 0.0, 0.0), layer=0.0)
+        pace = {key: getattr(self, key) for key in ("acceleration", "margin", "airspeed")}
+        return Vehicle("", "", Place(), self.speed, airframe=frame, **pace)
+
     def endurance_of(self, sortie: int) -> float:
         return self.aloft.endurance if self.aloft and sortie == 0 else self.endurance
 
@@ -106,6 +119,21 @@ class Option(NamedTuple):
     vehicles: int
     duration: float
     value: float
+
+
+class Lane(NamedTuple):
+    """One pass over an area. Without terrain it is flown at `down`, and with it at `height`."""
+
+    area: str
+    path: tuple[Offset, ...]
+    swath: float
+    height: float
+    down: float
+    is_patrolled: bool = False
+
+    @property
+    def metres(self) -> float:
+        return sum(itertools.starmap(math.dist, itertools.pairwise(self.path)))
 
 
 @dataclass(frozen=True)
@@ -125,6 +153,12 @@ class Task:
     half_life: float = math.inf
     fades_from: float = 0.0
     latest_follows_gap: bool = False  # as it does where it is not given
+    lane: Lane | None = None  # that begins at its place
+
+    @property
+    def counts_as(self) -> str:
+        """Towards `max_tasks`."""
+        return self.lane.area if self.lane else self.id
 
     @property
     def watched_until(self) -> float:
@@ -188,6 +222,24 @@ class Task:
         return max(self.visit_counts(option.duration)[-1] for option in self.options)
 
 
+class Area(NamedTuple):
+    """`task` has its id, value, times and needs. `shape` is a line for a corridor."""
+
+    task: Task
+    shape: Any
+    swath: float
+    height: float
+    down: float
+
+    @property
+    def id(self) -> str:
+        return self.task.id
+
+    @property
+    def is_patrolled(self) -> bool:
+        return self.task.longest_gap is not None
+
+
 class Station(NamedTuple):
     """A ground station, and the share of the time in the air for which it must hear a vehicle."""
 
@@ -235,7 +287,8 @@ class DistanceTable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MissionDefinition:
-    """Places are numbered: first the tasks, then each vehicle's base, then where each starts."""
+    """Places are numbered: first the tasks, then each vehicle's base, then where each starts,
+    and then where each lane ends."""
 
     name: str
     vehicles: tuple[Vehicle, ...]
@@ -247,6 +300,8 @@ class MissionDefinition:
     origin: Point | None = None  # in degrees, if places were given so
     fleet: Fleet = field(default_factory=Fleet)
     zones: Zones = field(default_factory=Zones)
+    terrain: Terrain | None = None
+    areas: tuple[Area, ...] = ()
     wind: Wind = CALM
     confirms_heights: bool = False
     export_height: float | None = None  # of the lowest layer, where there is no [fleet]
@@ -266,7 +321,47 @@ class MissionDefinition:
         places = [task.place for task in self.tasks] + [v.base for v in self.vehicles]
         if any(vehicle.aloft for vehicle in self.vehicles):
             places += [v.aloft.place if v.aloft else v.base for v in self.vehicles]
-        return places
+        ends = (self.sweep_level(lane).over(lane.path[-1]) for lane in self.lanes.values())
+        return places + [Place(end, has_height=True) for end in ends]
+
+    def exit(self, place: int) -> int:
+        """Where a vehicle is once it is done there."""
+        return self._exits.get(place, place)
+
+    @cached_property
+    def _exits(self) -> dict[int, int]:
+        return dict(zip(self.lanes, itertools.count(len(self.places) - len(self.lanes))))
+
+    @cached_property
+    def lanes(self) -> dict[int, Lane]:
+        return {k: task.lane for k, task in enumerate(self.tasks) if task.lane}
+
+    @property
+    def has_lanes(self) -> bool:
+        return bool(self.lanes)
+
+    @cached_property
+    def sweeps(self) -> list[int]:
+        """The lanes that are no patrol's."""
+        return [k for k, lane in self.lanes.items() if not lane.is_patrolled]
+
+    def level(self, vehicle: Vehicle) -> Level:
+        assert vehicle.layer is not None
+        return Level(vehicle.layer, self.terrain)
+
+    def sweep_level(self, lane: Lane) -> Level:
+        if not self.terrain:
+            return Level(lane.down)
+        return Level(-self.terrain.clearance - ROOM, self.terrain, lane.height)
+
+    def target_of(self, area: Area) -> Any:
+        """What is to be seen: outside the zones, and of a corridor the middle half of its swath."""
+        shape = (
+            area.shape if area.shape.area else area.shape.buffer(area.swath / 4, cap_style="flat")
+        )
+        no_fly = [zone.shape for zone in self.zones.no_fly if zone.spans(area.down, area.down)]
+        shape = shape.difference(shapely.union_all(no_fly))
+        return (shape.intersection(self.zones.fence.shape) if self.zones.fence else shape).buffer(0)
 
     @cached_property
     def points(self) -> Array:
@@ -284,7 +379,7 @@ class MissionDefinition:
     @property
     def is_straight(self) -> bool:
         """Whether each leg is one line in calm air, so that none is quicker by way of a task."""
-        return not (self.table or self.has_layers or self.zones or any(self.wind))
+        return not (self.table or self.has_layers or self.zones or any(self.wind) or self.lanes)
 
     @cached_property
     def metres(self) -> Array:
@@ -373,6 +468,7 @@ class MissionDefinition:
             "repeated sorties": any(v.turnaround is not None for v in self.vehicles),
             "a share of radio contact": self.least_contact > 0,
             "datalink.share": self.least_link > 0,
+            "areas": bool(self.areas or self.lanes),
             "half_life": self.fades,
             "sensor_range": self.has_sensors,
             "max_tasks": self.limits_tasks,

@@ -2,22 +2,21 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.tasking.airspace.wind import Speeds
+from controller.tasking.airspace.router import Router, Ways, lengths, turn_radii
+from controller.tasking.airspace.wind import Speeds, Wind
 from controller.tasking.mission.climbs import Climbs
 from controller.tasking.mission.definition import MissionDefinition, Vehicle
 from controller.tasking.mission.rest_to_rest import leg_seconds, one_leg_seconds
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
 
-if TYPE_CHECKING:
-    from controller.tasking.airspace.router import Router, Ways
-
 MOST_TABLE_ENTRIES = 150_000_000
 _SMALL_TABLE = 400_000
+_SLOPE_ROOM = 1.25
 
 
 def turn_metres(vehicle: Vehicle, radii: Array) -> Array:
@@ -28,6 +27,24 @@ def turn_metres(vehicle: Vehicle, radii: Array) -> Array:
     return np.asarray(np.maximum(speed - np.sqrt(acceleration * radii), 0.0) ** 2 / acceleration)
 
 
+def paced_steps(vehicle: Vehicle, steps: Array, wind: Wind) -> Array:
+    """For each step of a path that is flown through, the metres that it counts as at full speed."""
+    metres = vehicle.speeds.calm_metres(steps, wind)
+    if vehicle.airframe and steps.shape[1] > 2 and steps[:, 2].any():
+        level = np.maximum(np.hypot(steps[:, 0], steps[:, 1]), 1e-9)
+        metres = np.maximum(metres, np.abs(steps[:, 2]) * vehicle.speed / vehicle.airframe.climb)
+        lost = (vehicle.speed * (1 - level / metres)) ** 2 / (2 * vehicle.acceleration)
+        metres[:-1] += np.abs(np.diff(lost))  # in slowing down for a slope, or speeding up after it
+    if len(steps) > 1:
+        metres[:-1] += turn_metres(vehicle, turn_radii(steps[:-1], steps[1:]))
+    return metres
+
+
+def steepness(vehicle: Vehicle) -> float:
+    """The level metres that it flies while it climbs one, with room for changing its speed."""
+    return _SLOPE_ROOM * vehicle.speed / vehicle.airframe.climb if vehicle.airframe else 1.0
+
+
 class _Class(NamedTuple):
     """Vehicles that share their tables."""
 
@@ -35,6 +52,7 @@ class _Class(NamedTuple):
     speeds: Speeds | None  # if the wind slows them
     turning: tuple[Any, ...]
     sensor_range: float = 0.0
+    steepness: float = 0.0  # over terrain
 
 
 class Legs:
@@ -60,6 +78,13 @@ class Legs:
     def time(self, vehicle: int, origin: int, end: int) -> float:
         level = one_leg_seconds(self._own_table[vehicle].item(origin, end), *self._motions[vehicle])
         return self.climbs.time(level, vehicle, origin, end) if self.climbs else level
+
+    def sweep_time(self, vehicle: int, task: int) -> float:
+        """The part of each leg from this task that is the flight along its lane."""
+        return 0.0
+
+    def _level_time(self, vehicle: int, origin: int, end: int) -> float:
+        return one_leg_seconds(self._own_table[vehicle].item(origin, end), *self._motions[vehicle])
 
     def length(self, vehicle: int, origin: int, end: int) -> float:
         if self.climbs:
@@ -119,9 +144,12 @@ class Legs:
         mission = self._mission
         router = mission.zones.router(vehicle.layer) if mission.zones else None
         speeds = vehicle.speeds if vehicle.speeds.is_slowed_by(mission.wind) else None
-        if not router or router.is_open or vehicle.sensor_range:
-            return _Class(None, speeds, (), vehicle.sensor_range)
-        return _Class(router, speeds, tuple(turn_metres(vehicle, np.array([0.0, 1.0]))))
+        is_a_bound = vehicle.sensor_range and not mission.has_lanes  # between lanes it is exact
+        steep = steepness(vehicle) if mission.terrain and not is_a_bound else 0.0
+        if not router or router.is_open or is_a_bound:
+            return _Class(None, speeds, (), vehicle.sensor_range, steep)
+        turning = tuple(turn_metres(vehicle, np.array([0.0, 1.0])))
+        return _Class(router, speeds, turning, vehicle.sensor_range, steep)
 
     def _tables(self, classes: dict[_Class, Vehicle]) -> tuple[AnyArray, AnyArray]:
         """For each class, the metres of the level part, and those at full speed."""
@@ -146,23 +174,32 @@ class Legs:
     def _level_tables(
         self, key: _Class, vehicle: Vehicle, ways: dict["Router", "Ways"]
     ) -> tuple[Array, Array]:
-        def lengths(segments: Array) -> Array:
-            return np.hypot(segments[..., 0], segments[..., 1])
+        mission, points = self._mission, self._mission.points[:, :2]
 
-        def in_wind(segments: Array) -> Array:
-            return vehicle.speeds.calm_metres(segments, self._mission.wind)
+        def paced(starts: Array, ends: Array) -> Array:
+            metres = vehicle.speeds.calm_metres(ends - starts, mission.wind)
+            if not (mission.terrain and key.steepness):
+                return metres
+            return metres + mission.terrain.climbing_metres(starts, ends, key.steepness)
 
         if not (router := key.router):
-            segments = self._mission.points[:, :2] - self._mission.points[:, None, :2]
-            if not key.sensor_range:
-                return lengths(segments), in_wind(segments)
-            sees = key.sensor_range * (np.arange(len(segments)) < len(self._mission.tasks))
-            saved, angles = np.add.outer(sees, sees), np.linspace(0, math.tau, 721)
-            worst = min(in_wind(np.column_stack([np.cos(angles), np.sin(angles)])).max(), 1e9)
-            worst *= 1.001 if key.speeds else 1.0  # between the angles
-            return (lengths(segments) - saved).clip(0), (in_wind(segments) - worst * saved).clip(0)
-        turns, stop = turn_metres(vehicle, router.turn_radii), key.turning[0]
-        length = router.costs(ways[router], lengths, np.zeros(len(turns)), 0.0)
-        if not (key.speeds or stop):
-            return length, length
-        return length, router.costs(ways[router], in_wind, turns, stop)
+            tables = lengths(points[:, None], points), paced(points[:, None], points)
+        else:
+            turns, stop = turn_metres(vehicle, router.turn_radii), key.turning[0]
+            length = router.costs(ways[router], lengths, np.zeros(len(turns)), 0.0)
+            is_plain = not (key.speeds or stop or key.steepness)
+            tables = length, length if is_plain else router.costs(ways[router], paced, turns, stop)
+        return self._less_the_sensor(vehicle, *tables) if key.sensor_range else tables
+
+    def _less_the_sensor(
+        self, vehicle: Vehicle, length: Array, paced: Array
+    ) -> tuple[Array, Array]:
+        mission, angles = self._mission, np.linspace(0, math.tau, 721)
+        sees = np.zeros(len(length))
+        sees[: len(mission.tasks)] = [
+            0 if task.lane else vehicle.sensor_range for task in mission.tasks
+        ]
+        saved, circle = np.add.outer(sees, sees), np.column_stack([np.cos(angles), np.sin(angles)])
+        worst = min(vehicle.speeds.calm_metres(circle, mission.wind).max(), 1e9)
+        worst = 1.001 * worst if vehicle.speeds.is_slowed_by(mission.wind) else 1.0
+        return (length - saved).clip(0), (paced - worst * saved).clip(0)

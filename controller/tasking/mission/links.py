@@ -1,6 +1,6 @@
 """When a chain of links joins each vehicle to the station, or without one, to all the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +35,23 @@ class LinkStates(NamedTuple):
 
 def link_shares(mission: Mission, plan: MissionPlan) -> dict[str, float]:
     """Of each vehicle that flies."""
-    fleet = mission.vehicles
-    tracks = [tracks_of(mission, k, plan.flights(vehicle.id)) for k, vehicle in enumerate(fleet)]
-    tallies, _ = link_states(mission, tracks).tallies(mission)
-    return {v.id: tally.share for v, tally in zip(fleet, tallies, strict=True) if tally.aloft}
+    tallies, _ = link_states(mission, _tracks(mission, plan)).tallies(mission)
+    return {v.id: own.share for v, own in zip(mission.vehicles, tallies, strict=True) if own.aloft}
+
+
+def unlinked_stretches(mission: Mission, plan: MissionPlan) -> Iterator[Array]:
+    """The points of each stretch of flight with no link."""
+    states = link_states(mission, tracks := _tracks(mission, plan))
+    for vehicle, alone in enumerate((states.flying & ~states.linked).T):
+        steps = np.flatnonzero(alone)
+        for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else ():
+            yield _positions(states.times[run[0] : run[-1] + 2], [np.concatenate(tracks[vehicle])])[
+                :, 0
+            ]
+
+
+def _tracks(mission: Mission, plan: MissionPlan) -> list[list[Array]]:
+    return [tracks_of(mission, k, plan.flights(v.id)) for k, v in enumerate(mission.vehicles)]
 
 
 def link_states(mission: Mission, tracks: Sequence[Sequence[Array]]) -> LinkStates:
@@ -68,6 +81,8 @@ def linked_at(mission: Mission, points: Array, flying: AnyArray) -> tuple[AnyArr
     if station := mission.station:
         away = np.linalg.norm(points - np.array(station.place.point), axis=2)
         linked = flying & (away <= station.range + _ROUNDING)
+        if mission.terrain:
+            linked[linked] = mission.terrain.sees(np.array(station.place.point), points[linked])
     else:
         linked = flying & (flying.cumsum(axis=1) == 1)
     heard, rest = linked.any(axis=1), np.flatnonzero((flying & ~linked).any(axis=1))
@@ -75,7 +90,15 @@ def linked_at(mission: Mission, points: Array, flying: AnyArray) -> tuple[AnyArr
         (axis[:, None] - axis[:, :, None]) ** 2 for axis in np.moveaxis(points[rest], 2, 0)
     )
     pairs = flying[rest, :, None] & (squares <= (mission.link_range + _ROUNDING) ** 2)
+    if station and mission.link_range == np.inf:  # no range is given, so none passes messages on
+        pairs[:] = False
     joined = linked[rest]
+    if mission.terrain:
+        pairs &= flying[rest, None, :] & ~joined[:, :, None]
+        when, one, other = np.nonzero(pairs)
+        pairs[when, one, other] = mission.terrain.sees(
+            points[rest[when], one], points[rest[when], other]
+        )
     while (more := (pairs & joined[:, None]).any(axis=2) & ~joined).any():
         joined |= more
     linked[rest] = joined

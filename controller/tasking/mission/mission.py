@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from controller.tasking.mission.definition import MissionDefinition
+from controller.tasking.mission.lane_legs import LaneLegs
 from controller.tasking.mission.legs import Legs
 from controller.tasking.mission.verticals import Verticals
 
@@ -15,7 +16,7 @@ class Mission(MissionDefinition):
 
     @cached_property
     def legs(self) -> Legs:
-        return Legs(self)
+        return LaneLegs(self) if self.has_lanes else Legs(self)
 
     @cached_property
     def verticals(self) -> Verticals:

@@ -1,6 +1,7 @@
 """Mission files."""
 
 import graphlib
+import itertools
 import logging
 import math
 import os
@@ -11,10 +12,21 @@ from typing import Any
 
 from controller.config.section import Section
 from controller.config.toml import read_toml, refuse_other_kinds
+from controller.tasking.airspace.terrain import Terrain
+from controller.tasking.airspace.terrain_zones import with_terrain
 from controller.tasking.airspace.wind import CALM, Wind
 from controller.tasking.mission import entries
+from controller.tasking.mission.area_sections import (
+    AREA_KEYS,
+    MOST_AREAS,
+    check_area,
+    is_lane_of,
+    read_area,
+    written_out,
+)
 from controller.tasking.mission.definition import (
     OBJECTIVES,
+    Area,
     Datalink,
     Fleet,
     Station,
@@ -22,7 +34,7 @@ from controller.tasking.mission.definition import (
     Vehicle,
 )
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
-from controller.tasking.mission.heights import beside_its_base, mixed_levels
+from controller.tasking.mission.heights import mixed_levels
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.place_mixups import (
     check_first_base,
@@ -31,12 +43,13 @@ from controller.tasking.mission.place_mixups import (
 )
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, PlaceReader, read_table
 from controller.tasking.mission.sheets import read_sheet
+from controller.tasking.mission.terrain_section import SitePlaces, layers_over, read_section
 from controller.tasking.mission.zone_sections import ZoneReader
 from messaging.errors import InputError, blaming
 
 _KEYS = (
     "name objective confirm_heights vehicle task vehicles tasks distances station fleet wind "
-    "no_fly fence simulation datalink"
+    "no_fly fence simulation datalink area terrain"
 )
 _IF_MEANT = "To fly or export it as it is, put confirm_heights = true at the top of the mission"
 
@@ -57,10 +70,13 @@ def load_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
 
 
 def is_mission(content: Mapping[str, Any]) -> bool:
-    return any(key.lower() in ("vehicle", "vehicles", "task", "tasks") for key in content)
+    return any(key.lower() in ("vehicle", "vehicles", "task", "tasks", "area") for key in content)
 
 
-def from_sections(content: Mapping[str, Any], source: str) -> Mission:
+def from_sections(
+    content: Mapping[str, Any], source: str, terrain: Terrain | None = None
+) -> Mission:
+    """`terrain` is that of [terrain], if it has been read before."""
     with blaming(source):
         refuse_other_kinds(content, "vehicle")
         top, folder = Section("", content, _KEYS), Path(source).parent
@@ -72,23 +88,43 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         tasks = [entries.read_task(entry, frame.place(entry)) for entry in requests]
         objective = _read_objective(top.raw("objective", "value"))
         _check_fleet(vehicles, [entries.id_of(entry) for entry in fleet], objective)
-        tasks = [replace(task, place=beside_its_base(task.place, vehicles)) for task in tasks]
-        check_tasks(tasks)
         name = entries.text_of(top.raw("name", Path(source).stem or "mission"))
         if not name.isprintable() or not 0 < len(name) <= 255:
             raise top.error("name", "must be a line of text")
         station = _station(top.section("station", f"{PLACE_KEYS} range contact"), frame)
-        if station:
-            station = station._replace(place=beside_its_base(station.place, vehicles))
+        drawn = _listed(top, "area", f"{AREA_KEYS} file", MOST_AREAS, folder)
+        written = [one for entry in drawn for one in written_out(entry, frame, folder)]
+        areas = [read_area(entry, frame, vehicles) for entry in written]
+        check_tasks(tasks, {area.id for area in areas})
+        _check_area_ids(areas, tasks)
+        site = SitePlaces(vehicles, tasks, station, areas)
+        if (section := top.section("terrain", "file clearance")).given:
+            if frame.table:
+                raise InputError("terrain: needs positions; a distance table has none")
+            flown_by = vehicles if "fleet" in top else []
+            terrain = terrain or read_section(section, folder, frame.origin, site.corners, flown_by)
+            high = {entries.id_of(entry) for entry in fleet if frame.place(entry).has_height}
+            site = site.on(terrain, high)
+        else:
+            site = site.beside_the_bases()
+        vehicles, tasks, station, _ = site
         datalink = _datalink(top.section("datalink", "range share"), frame)
         settings = _fleet(top.section("fleet", " ".join(Fleet._fields)), datalink)
         wind = _wind(top.section("wind", "velocity"), frame)
         check_polygons(top, frame)
         zones = (reader := ZoneReader(frame, vehicles, source)).read(top)
-        confirms_heights = top.flag("confirm_heights")
+        if terrain:
+            layers = layers_over(terrain, settings, len(vehicles), zones.ceiling)
+            zones = with_terrain(zones, terrain, max([*layers, *(area.height for area in areas)]))
+        confirms_heights = top.flag("confirm_heights") or terrain is not None
+        files = [folder / one.file_name("file") for one in (*drawn, section) if "file" in one]
     sections = top.content | {"name": name}
     sheets = tuple(folder / sections.pop(key) for key in ("vehicles", "tasks") if key in top)
-    for kind, listed in (("vehicle", fleet), ("task", requests)):
+    for kind, listed in (
+        ("vehicle", fleet),
+        ("task", requests),
+        *[("area", written)] * bool(written),
+    ):
         sections[kind] = [entry.content for entry in listed]
     mission = Mission(
         name=name,
@@ -101,19 +137,25 @@ def from_sections(content: Mapping[str, Any], source: str) -> Mission:
         origin=frame.origin,
         fleet=settings,
         zones=zones,
+        terrain=terrain,
+        areas=tuple(areas),
         wind=wind,
         confirms_heights=confirms_heights,
         source=source,
-        sheets=(*sheets, *reader.files),
+        sheets=(*sheets, *reader.files, *files),
         sections=sections,
     )
     with blaming(source):
         refuse_tasks_in_zones(mission, None)
+        for area in areas:
+            check_area(mission, area)
     return mission
 
 
 def with_objective(mission: Mission, objective: str) -> Mission:
-    changed = from_sections(mission.sections | {"objective": objective}, mission.source)
+    changed = from_sections(
+        mission.sections | {"objective": objective}, mission.source, mission.terrain
+    )
     return replace(changed, sheets=mission.sheets)
 
 
@@ -144,10 +186,12 @@ def _read_objective(content: Any) -> str:
     return objective
 
 
-def check_tasks(tasks: list[Task]) -> None:
+def check_tasks(tasks: list[Task], areas: set[str]) -> None:
     _check_unique("task", (task.id for task in tasks))
     names = {task.id for task in tasks}
     for task in tasks:
+        if areas.intersection(task.after):
+            raise InputError(f"task[{task.id}].after: cannot name an area; give it an earliest")
         if missing := [name for name in task.after if name not in names]:
             raise InputError(f"task[{task.id}].after: no task is called {missing[0]!r}; add it")
     try:
@@ -158,6 +202,15 @@ def check_tasks(tasks: list[Task]) -> None:
         raise InputError(f"task[{circle[0]}].after: {shown} is a circle; break it") from None
     if sum(task.most_visits for task in tasks) > entries.MOST_VISITS:
         raise InputError(f"task: needs over {entries.MOST_VISITS:,} visits; lengthen longest_gap")
+
+
+def _check_area_ids(areas: list[Area], tasks: list[Task]) -> None:
+    if len(areas) > MOST_AREAS:
+        raise InputError(f"area: there are {len(areas):,}, and the limit is {MOST_AREAS}; split it")
+    _check_unique("area", (one.id for one in (*tasks, *(area.task for area in areas))))
+    for area, task in itertools.product(areas, (task for task in tasks if "#" in task.id)):
+        if is_lane_of(task.id, area.id):
+            raise InputError(f"task[{task.id}].id: is that of a lane of {area.id}; rename it")
 
 
 def _listed(top: Section, kind: str, keys: str, most: int, folder: Path) -> list[Section]:

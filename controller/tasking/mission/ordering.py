@@ -24,6 +24,7 @@ def in_order(mission: Mission) -> list[int]:
 def critical_path(mission: Mission) -> CriticalPath | None:
     """Among the tasks that follow or precede another; None if there are none."""
     order = [k for k in in_order(mission) if mission.before[k] or mission.later[k]]
+    order = [k for k in order if k not in mission.lanes]
     if not order:
         return None
     tasks = mission.tasks

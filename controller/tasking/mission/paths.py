@@ -1,6 +1,6 @@
 """The waypoints of a leg. Exports, the search for conflicts and the live fleet all use these."""
 
-import itertools
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,8 +10,10 @@ import numpy as np
 import shapely
 
 from controller.tasking.airspace.detours import Obstacle, detoured
+from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.router import STANDOFF
 from controller.tasking.mission.definition import Offset, Point
+from controller.tasking.mission.lane_legs import hops, lane_waypoints
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.sortie_legs import NO_PLACE
@@ -35,7 +37,7 @@ class Paths:
         self.vehicle = mission.vehicles[vehicle]
         layer = self.vehicle.layer
         assert layer is not None
-        self.layer = layer
+        self.layer, self.cruising = layer, mission.level(self.vehicle)
         self.router = mission.zones.router(layer)
         # As far out as leaves the filter on its commands nothing to do.
         self.berth = max(mission.fleet.keep_apart + 1.0, 0.8 * mission.fleet.spacing)
@@ -48,7 +50,7 @@ class Paths:
         points = [
             start.point,
             (*start.column, start.point[2]),
-            *((north, east, self.layer) for north, east in level),
+            *self.cruising.along(level).tolist(),
             (*end.column, end.point[2]),
             end.point,
         ]
@@ -65,12 +67,13 @@ class Paths:
         return distinct(np.array([start.column, *way, end.column]))
 
     def of_sortie(self, plan: MissionPlan, sortie: Sortie) -> Iterator[Array]:
-        """To each visit, and then home."""
+        """To each visit, along it if it is a lane, and then home."""
         mission, vehicle = self._mission, self.vehicle
         assert vehicle.base.point
         pad = mission.base(self.number), plain_spot(vehicle.base.point)
-        spots = [pad, *(self._spot(plan, visit) for visit in sortie.visits), pad]
-        for (origin, start), (place, end) in itertools.pairwise(spots):
+        (origin, start), before = pad, None
+        for place, end in [*(self._spot(plan, visit) for visit in sortie.visits), pad]:
+            lane = mission.lanes.get(place)
             is_above = math.dist(start.point[:2], end.point[:2]) < 0.02
             if (
                 is_above
@@ -79,13 +82,25 @@ class Paths:
             ):
                 yield np.array([start.point, end.point])
             else:
-                path = self.between(start, end)
+                is_hop = lane and hops(mission, vehicle, before, lane)
+                paths = self.at_level(mission.sweep_level(lane)) if lane and is_hop else self
+                path = paths.between(start, end)
                 yield np.full((2, 3), math.nan) if path is None else path
+            origin, start, before = mission.exit(place), end, lane
+            if lane:
+                yield (waypoints := lane_waypoints(mission.sweep_level(lane), lane))
+                north, east, down = waypoints[-1].tolist()
+                start = plain_spot((north, east, down))
+
+    def at_level(self, level: Level) -> "Paths":
+        other = copy.copy(self)
+        other.cruising = level
+        return other
 
     def _spot(self, plan: MissionPlan, visit: Visit) -> tuple[int, Spot]:
         mission, (name, start, _) = self._mission, visit
         if name == POST and visit.position:
-            return NO_PLACE, plain_spot((*visit.position, self.layer))
+            return NO_PLACE, plain_spot(self.cruising.over(visit.position))
         task, team = mission.tasks[mission.numbers[name]], plan.served[name].vehicles
         assert task.place.point
         seat = 0
@@ -94,7 +109,7 @@ class Paths:
             seat += any(v.task == name and abs(v.start - start) < 1e-3 for v in visits)
         centre = visit.position or task.place.point[:2]
         north, east = np.add(centre, seat_offset(mission.fleet, team, seat)).tolist()
-        spot = plain_spot((north, east, self.layer))
+        spot = plain_spot(self.cruising.over((north, east)))
         if task.place.has_height:
             spot = spot_at(mission.fleet, (north, east, task.place.point[2]), team, seat, task.gate)
         return mission.numbers[name], spot

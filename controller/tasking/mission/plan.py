@@ -17,11 +17,12 @@ class _VisitFields(NamedTuple):
 class Visit(_VisitFields):
     """Service begins at `start`, and the vehicle leaves at `end`. If early, it waits there.
 
-    `position` is the north and east that it is served from, or None for the task's own. It is no
-    field of the tuple, since programs unpack that into three.
+    `position` is the north and east that it is served from, or None for the task's own. At an
+    area, `lane` numbers the lane. Neither is a field, since programs unpack the tuple into three.
     """
 
     position: Offset | None = None
+    lane: int | None = None
 
     def at(self, position: Offset | None) -> "Visit":
         placed = Visit(*self)
@@ -86,6 +87,7 @@ class MissionPlan:
     support: frozenset[tuple[str, str]] = field(default=frozenset(), repr=False)  # of potentials
     relays: tuple[RelayStay, ...] = ()
     faded: dict[str, float] = field(default_factory=dict)  # what each task with a half-life earns
+    in_part: dict[str, float] = field(default_factory=dict)  # and each area that is not swept whole
 
     def earned(self, task: str) -> float:
         return self.faded.get(task, self.served[task].value)
@@ -106,7 +108,7 @@ class MissionPlan:
 
     @property
     def value(self) -> float:
-        return float(sum(map(self.earned, self.served)))
+        return float(sum(map(self.earned, self.served)) + sum(self.in_part.values()))
 
     @property
     def routes(self) -> dict[str, list[Visit]]:

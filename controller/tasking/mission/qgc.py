@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from controller.tasking.airspace.zones import Zone
+from controller.tasking.mission.area_plans import by_lanes
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import MissionPlan
@@ -22,7 +23,7 @@ _DETAIL = 0.1  # metres of an outline that are not worth a corner of the autopil
 
 def qgc_plans(flown: Mission, timed: Mission, plan: MissionPlan) -> Iterator[tuple[str, Any]]:
     """A file's name and content for each sortie. `timed` is what the plan was made for."""
-    taken: set[str] = set()
+    taken, plan = set[str](), by_lanes(timed, plan)
     for number, vehicle in enumerate(flown.vehicles):
         sorties, paths = plan.flights(vehicle.id), Paths(flown, number)
         for k, sortie in enumerate(sorties):

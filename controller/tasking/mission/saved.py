@@ -20,6 +20,7 @@ class _Visit(Struct):
     start: float
     end: float
     sortie: int
+    lane: int | None = None
 
 
 class _Zone(Struct):
@@ -41,14 +42,23 @@ def load_plan(path: Path) -> MissionPlan:
         saved = msgspec.json.decode(read_text(path, _MOST_BYTES), type=_Plan)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: {str(error)!r:.200}; {mend}") from None
-    if {visit.task for route in saved.routes.values() for visit in route} != saved.zones.keys():
+    if {
+        visit.task for route in saved.routes.values() for visit in route if visit.lane is None
+    } != saved.zones.keys():
         raise InputError(f"{path}: its routes and zones name different tasks; {mend}")
     sorties = {
         vehicle: tuple(
-            Sortie(0.0, tuple(Visit(v.task, v.start, v.end) for v in visits), 0.0)
+            Sortie(0.0, tuple(map(_visit, visits)), 0.0)
             for _, visits in itertools.groupby(route, lambda visit: visit.sortie)
         )
         for vehicle, route in saved.routes.items()
     }
     served = {task: Option(z.team, z.duration, z.value) for task, z in saved.zones.items()}
-    return MissionPlan(sorties, served, (), support=frozenset(saved.support))
+    areas = {v.task for route in saved.routes.values() for v in route if v.lane is not None}
+    return MissionPlan(sorties, served, tuple(areas), support=frozenset(saved.support))
+
+
+def _visit(saved: _Visit) -> Visit:
+    visit = Visit(saved.task, saved.start, saved.end)
+    visit.lane = saved.lane
+    return visit

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.airspace.router import turn_radii
-from controller.tasking.mission.definition import Offset, Point
-from controller.tasking.mission.legs import turn_metres
+from controller.tasking.airspace.wind import Wind
+from controller.tasking.mission.definition import Offset, Point, Vehicle
+from controller.tasking.mission.legs import paced_steps, steepness
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import POST, Sortie, Visit
+from controller.tasking.mission.rest_to_rest import one_leg_seconds
+from plant.arrays import Array
 
 NO_PLACE = -1
 
@@ -50,10 +52,13 @@ def leg_sizes(mission: Mission, vehicle: int, halts: Sequence[Halt]) -> list[Leg
 
 
 def leg_size(mission: Mission, vehicle: int, origin: Halt, end: Halt) -> LegSize:
+    """From the end of a lane, if `origin` is one."""
     aircraft, legs = mission.vehicles[vehicle], mission.legs
-    if not (origin.position or end.position or aircraft.sensor_range):
-        places = vehicle, origin.place, end.place
-        return LegSize(legs.time(*places), legs.length(*places))
+    if not (origin.position or end.position):
+        places, lane = (vehicle, origin.place, end.place), mission.lanes.get(origin.place)
+        seconds = legs.time(*places) - min(legs.sweep_time(vehicle, origin.place), 1e300)
+        return LegSize(seconds, legs.length(*places) - (lane.metres if lane else 0.0))
+    origin = origin._replace(place=mission.exit(origin.place))
     first, last = point_of(mission, vehicle, origin), point_of(mission, vehicle, end)
     metres, paced = _level_metres(mission, vehicle, first, last)
     if not mission.climbs:  # it rises evenly
@@ -66,20 +71,44 @@ def leg_size(mission: Mission, vehicle: int, origin: Halt, end: Halt) -> LegSize
         more = legs.climbs.without_level_flight(vehicle, origin.place, end.place)
     else:
         more = legs.climbs.by_way_of_layer(vehicle, known)
-    return LegSize(seconds + more[0], metres + more[1])
+    rise = sum(_further_rise(mission, aircraft, halt) for halt in (origin, end))
+    if rise and aircraft.airframe:
+        seconds += one_leg_seconds(
+            rise, aircraft.airframe.climb, aircraft.airframe.climb_acceleration or math.inf, 0.0
+        )
+    return LegSize(seconds + more[0], metres + more[1] + rise)
+
+
+def _further_rise(mission: Mission, vehicle: Vehicle, halt: Halt) -> float:
+    """Over terrain, the layer may lie farther from a task's height at a spot than at the task."""
+    place = mission.places[halt.place]
+    if not (mission.terrain and halt.position and halt.place != NO_PLACE and place.has_height):
+        return 0.0
+    assert place.point
+    spot, task = abs(
+        mission.level(vehicle).of(np.array([halt.position, place.point[:2]])) - place.point[2]
+    )
+    return max(float(spot - task), 0.0)
 
 
 def _level_metres(mission: Mission, vehicle: int, first: Point, last: Point) -> tuple[float, float]:
     """As they are, and as they count at full speed in calm air."""
     aircraft, straight = mission.vehicles[vehicle], math.dist(first[:2], last[:2])
-    if not straight or not (mission.zones or any(mission.wind)):
+    if not straight or not (mission.zones or any(mission.wind) or mission.terrain):
         return straight, straight
     way = mission.zones.router(aircraft.layer).way(first, last)
     if way is None:
         return math.inf, math.inf
-    steps = np.diff(way, axis=0)
-    paced = float(aircraft.speeds.calm_metres(steps, mission.wind).sum())
-    if len(steps) == 1:
-        return straight, paced
-    paced += float(turn_metres(aircraft, turn_radii(steps[:-1], steps[1:])).sum())
-    return float(np.hypot(*steps.T).sum()), paced
+    return float(np.hypot(*np.diff(way, axis=0).T).sum()), paced_way(
+        mission, aircraft, way, mission.wind
+    )
+
+
+def paced_way(mission: Mission, vehicle: Vehicle, way: Array, wind: Wind) -> float:
+    """What these corners count as, along its layer."""
+    metres = float(paced_steps(vehicle, np.diff(way, axis=0), wind).sum())
+    if not mission.terrain:
+        return metres
+    return metres + float(
+        mission.terrain.climbing_metres(way[:-1], way[1:], steepness(vehicle)).sum()
+    )

@@ -11,10 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.definition import Fleet, MissionDefinition, Offset, Point, Task
+from controller.tasking.mission.definition import (
+    Fleet,
+    MissionDefinition,
+    Offset,
+    Point,
+    Task,
+    Vehicle,
+)
 
 STRAIGHT_OUT = 0.85  # the cosine up to which a leg may leave a column slantwise
 
+_SEEN_HEIGHT = 1.0  # metres above a task, of the point that a sensor must see
 _GATE_BEARINGS = (0, 1, -1, 2, -2, 3)  # in sixths of a turn from the way to the first base
 
 
@@ -45,6 +53,18 @@ def relief_step(fleet: Fleet, task: Task, team: int) -> float:
     return seat_radius(fleet, team) + fleet.spacing / 2 if shares_a_height else 0.0
 
 
+def sensor_sees(mission: MissionDefinition, vehicle: Vehicle, task: Task, spot: Offset) -> bool:
+    """Over the terrain, from a spot at which it may hover."""
+    terrain, point = mission.terrain, task.place.point
+    if not terrain or not point or math.dist(spot, point[:2]) < 1e-6:
+        return True
+    own = np.array(
+        [*spot, point[2]] if task.place.has_height else mission.level(vehicle).over(spot)
+    )
+    is_allowed = terrain.covers(own) and -own[2] >= terrain.floor(own) + terrain.clearance
+    return bool(is_allowed and terrain.sees(own, np.subtract(point, [0, 0, _SEEN_HEIGHT])))
+
+
 def ring_radius(fleet: Fleet, team: int, gate: float) -> float:
     """Of the circle that clears all columns of a task with a height; zero if it has just one."""
     columns = seat_radius(fleet, team) + gate
@@ -66,9 +86,9 @@ def spot_at(fleet: Fleet, point: Point, team: int, seat: int, gate: Offset) -> S
 
 
 def with_gates(mission: MissionDefinition, tasks: Sequence[Task]) -> list[Task]:
-    raised = [k for k, task in enumerate(tasks) if task.place.has_height and task.place.point]
+    raised = [k for k, task in enumerate(tasks) if task.place.has_height and not task.lane]
     gated = list(tasks)
-    if len(mission.vehicles) < 2 or len(raised) < 2:
+    if len(mission.vehicles) < 2 or len(raised) < 2 or mission.table:
         return gated
     from scipy.spatial import KDTree
 

@@ -6,12 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from controller.tasking.airspace.levels import Level
 from controller.tasking.mission.definition import Point
+from controller.tasking.mission.lane_legs import hops, lane_waypoints
+from controller.tasking.mission.legs import paced_steps
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Sortie
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from controller.tasking.mission.sortie_legs import NO_PLACE, Halt, halts_of, leg_size, point_of
 from plant.arrays import Array
+
+_SIGHT_SECONDS = 1.5  # between the instants at which the terrain may come between two
 
 Row = tuple[float, float, float, float]  # time, north, east and down
 
@@ -38,39 +43,75 @@ def tracks_of(mission: Mission, vehicle: int, sorties: Sequence[Sortie]) -> list
             arrival = sortie.landing
             if leg[1] is not halts[-1]:
                 arrival = min(departure + leg_size(mission, vehicle, *leg).seconds, arrival)
-            ends = (hovering_point(mission, vehicle, halt) for halt in leg)
-            rows += leg_rows(mission, vehicle, departure, arrival, *ends)
+            before, lane = (mission.lanes.get(halt.place) for halt in leg)
+            origin = leg[0]._replace(place=mission.exit(leg[0].place))
+            first, last = (hovering_point(mission, vehicle, halt) for halt in (origin, leg[1]))
+            if before:
+                waypoints = lane_waypoints(mission.sweep_level(before), before)
+                begun = departure - mission.legs.sweep_time(vehicle, leg[0].place)
+                rows += _steadily(mission, vehicle, begun, departure, waypoints)
+            is_hop = lane and hops(mission, mission.vehicles[vehicle], before, lane)
+            level = mission.sweep_level(lane) if lane and is_hop else None
+            rows += leg_rows(mission, vehicle, departure, arrival, first, last, level)
         tracks.append(np.array(rows))
         np.maximum.accumulate(tracks[-1][:, 0], out=tracks[-1][:, 0])
-    return tracks
+    return (
+        [in_short_steps(track, _SIGHT_SECONDS) for track in tracks] if mission.terrain else tracks
+    )
 
 
 def hovering_point(mission: Mission, vehicle: int, halt: Halt) -> Point:
     north, east, down = point_of(mission, vehicle, halt)
-    layer = mission.vehicles[vehicle].layer
-    has_height = halt.place != NO_PLACE and mission.places[halt.place].has_height
-    return north, east, down if has_height or layer is None or not mission.climbs else layer
+    if not mission.climbs or (halt.place != NO_PLACE and mission.places[halt.place].has_height):
+        return north, east, down
+    return mission.level(mission.vehicles[vehicle]).over((north, east))
 
 
 def leg_rows(
-    mission: Mission, vehicle: int, departure: float, arrival: float, first: Point, last: Point
+    mission: Mission,
+    vehicle: int,
+    departure: float,
+    arrival: float,
+    first: Point,
+    last: Point,
+    level: Level | None = None,
 ) -> list[Row]:
-    """Up to its layer, round the zones, and down."""
+    """Up to that level or else its layer, round the zones, and down."""
     aircraft, begin, end = mission.vehicles[vehicle], (departure, *first), (arrival, *last)
     if not (mission.climbs or mission.zones) or first[:2] == last[:2]:
         return [begin, end]
-    downs = first[2], last[2]
-    if frame := aircraft.airframe:
-        pace = frame.climb, frame.climb_acceleration or math.inf, 0.0
-        up, down = (one_leg_seconds(abs(height - frame.layer), *pace) for height in downs)
-        departure = min(departure + up, arrival)
-        arrival, downs = max(arrival - down, departure), (frame.layer, frame.layer)
     way = mission.zones.router(aircraft.layer).way(first, last)
     corners = np.array([first[:2], last[:2]]) if way is None else way
-    metres = np.minimum(aircraft.speeds.calm_metres(np.diff(corners, axis=0), mission.wind), 1e12)
-    shares = np.append(0.0, metres.cumsum()) / max(metres.sum(), 1e-12)
-    level = (
-        (departure + s * (arrival - departure), north, east, downs[0] + s * (downs[1] - downs[0]))
-        for s, (north, east) in zip(shares.tolist(), corners.tolist(), strict=True)
+    if not (frame := aircraft.airframe):
+        along = np.append(0.0, np.hypot(*np.diff(corners, axis=0).T).cumsum())
+        downs = first[2] + along / along[-1] * (last[2] - first[2])
+        return _steadily(mission, vehicle, departure, arrival, np.column_stack([corners, downs]))
+    waypoints = (level or mission.level(aircraft)).along(corners)
+    pace = frame.climb, frame.climb_acceleration or math.inf, 0.0
+    up, down = (
+        one_leg_seconds(abs(rise), *pace) for rise in waypoints[[0, -1], 2] - [first[2], last[2]]
     )
-    return [begin, *level, end]
+    departure = min(departure + up, arrival)
+    return [
+        begin,
+        *_steadily(mission, vehicle, departure, max(arrival - down, departure), waypoints),
+        end,
+    ]
+
+
+def _steadily(
+    mission: Mission, vehicle: int, begin: float, end: float, waypoints: Array
+) -> list[Row]:
+    steps = np.diff(waypoints, axis=0)
+    metres = np.minimum(paced_steps(mission.vehicles[vehicle], steps, mission.wind), 1e12)
+    times = begin + np.append(0.0, metres.cumsum()) / max(metres.sum(), 1e-12) * (end - begin)
+    return [(t, n, e, d) for t, (n, e, d) in zip(times.tolist(), waypoints.tolist(), strict=True)]
+
+
+def in_short_steps(track: Array, seconds: float) -> Array:
+    """With further rows, wherever it moves."""
+    moves = np.diff(track[:, 1:], axis=0).any(axis=1)
+    counts = np.where(moves, np.diff(track[:, 0]) // seconds, 0).astype(int).clip(0, 5000) + 1
+    of = np.repeat(np.arange(len(counts)), counts)
+    shares = (np.arange(len(of)) - (counts.cumsum() - counts)[of]) / counts[of]
+    return np.vstack([track[of] + shares[:, None] * (track[of + 1] - track[of]), track[-1:]])

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.airspace.router import turn_radii
 from controller.tasking.airspace.wind import Wind
 from controller.tasking.mission.climbs import pause_between_pieces
 from controller.tasking.mission.definition import Vehicle
-from controller.tasking.mission.legs import turn_metres
+from controller.tasking.mission.legs import paced_steps
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
-from controller.tasking.mission.plan import MissionPlan, Sortie
+from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from controller.tasking.mission.sortie_legs import Halt, halt_of, leg_size
 from plant.arrays import Array
@@ -36,7 +35,11 @@ def timed_legs(
     """
     number, vehicle = paths.number, paths.vehicle
     clock, place, left = sortie.takeoff, Halt(timed.base(number)), sortie.takeoff
-    for path, visit in itertools.zip_longest(paths.of_sortie(plan, sortie), sortie.visits):
+    calls: list[Visit | None] = []
+    for call in sortie.visits:  # at a lane it may hold at the start, and never at the end
+        is_lane = call.task != POST and timed.tasks[timed.numbers[call.task]].lane
+        calls += [call.until(call.start), None] if is_lane else [call]
+    for path, visit in itertools.zip_longest(paths.of_sortie(plan, sortie), calls):
         track = _track(vehicle, path, timed.wind)
         track[:, 0] += clock
         hold = 0.0
@@ -45,6 +48,7 @@ def timed_legs(
         elif visit:  # its timetable leaves out the climbs, so the flight falls behind that
             flight = leg_size(timed, number, place, place := halt_of(timed, visit)).seconds
             hold, left = max(visit.end - left - flight, 0.0), visit.end
+            left += timed.legs.sweep_time(number, max(place.place, 0)) * (place.place >= 0)
         yield TimedLeg(path, track, round(float(hold), 3))
         clock = track[-1, 0] + hold
 
@@ -56,14 +60,16 @@ def _track(vehicle: Vehicle, path: Array, wind: Wind) -> Array:
     rows = [np.append(0.0, path[0])[None]]
     if not np.abs(steps).max() > 0:
         return rows[0]
-    is_level, pause = np.abs(steps[:, 2]) < 1e-6, pause_between_pieces(frame)
+    is_level, pause = (
+        np.abs(steps[:, 2]) < 1e-6 + 1e3 * np.hypot(*steps[:, :2].T),
+        pause_between_pieces(frame),
+    )
     ends = [0, *(np.flatnonzero(np.diff(is_level)) + 1).tolist(), len(steps)]
     clock = 0.0
     for first, last in itertools.pairwise(ends):
         stretch = steps[first:last]
         if is_level[first]:
-            metres = vehicle.speeds.calm_metres(stretch, wind)
-            metres[:-1] += turn_metres(vehicle, turn_radii(stretch[:-1, :2], stretch[1:, :2]))
+            metres = paced_steps(vehicle, stretch, wind)
             pace = vehicle.speed, vehicle.acceleration
         else:
             metres = np.abs(stretch[:, 2])

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
@@ -16,18 +15,17 @@ from controller.tasking.airspace.zones import Zone, Zones, round_shape
 from controller.tasking.mission import entries
 from controller.tasking.mission.definition import Vehicle
 from controller.tasking.mission.heights import USUAL_HEIGHT
-from controller.tasking.mission.places import MOST_METRES, MOST_METRES_ON_THE_GLOBE, PlaceReader
+from controller.tasking.mission.outlines import check_near, in_metres, mended, polygons, projected
+from controller.tasking.mission.places import PlaceReader
 from messaging.errors import InputError
 from messaging.files.text import plain_spaces
 from plant.arrays import Array
-from plant.geodesy import north_east_down
 
 MOST_ZONES, MOST_CORNERS = 1000, 3000  # within the fleet's reach, and with small details dropped
 MOST_DRAWN_CORNERS = 500_000
 
 _SHAPE_KEYS = "polygon position latitude longitude radius file"
 _DETAIL = 0.25  # metres
-_LONGEST_SIDE = 0.01  # degrees; a longer one would bend on the map
 
 _log = logging.getLogger("opora")
 
@@ -85,7 +83,7 @@ class ZoneReader:
         shapes = [zone.shape for zone in inside]
         # An autopilot keeps a vehicle inside all of its fences at once.
         common = shapely.intersection_all(shapes) if self._is_marked else shapely.Polygon()
-        return Zone("", _polygons(common if common.area else shapely.union_all(shapes))), outside
+        return Zone("", polygons(common if common.area else shapely.union_all(shapes))), outside
 
     def _heights(self, section: Section) -> tuple[float, float]:
         floor = section.number("floor", -math.inf, least=-1e5, most=1e5)
@@ -115,8 +113,8 @@ class ZoneReader:
             if (np.abs(corners) > [90, 360]).any():
                 raise section.error("polygon", "must be [latitude, longitude], like the bases")
             corners = self._projected(corners)
-        self._check_near(section, "polygon", corners)
-        if not (shape := _mended([corners])).area:
+        check_near(section, "polygon", corners, self._places.origin)
+        if not (shape := mended([corners])).area:
             raise section.error("polygon", "encloses nothing; give three corners or more")
         return Zone(name, shape)
 
@@ -134,7 +132,9 @@ class ZoneReader:
         self.files.append(path)
         self._is_marked = outlines[0].keep_out is not None
         firsts = [outline.rings[0][0] for outline in outlines if outline.rings[0]]
-        self._check_near(section, "file", self._in_metres(np.reshape(firsts, (-1, 2))))
+        check_near(
+            section, "file", self._in_metres(np.reshape(firsts, (-1, 2))), self._places.origin
+        )
         zones = []
         for number, outline in enumerate(outlines, 1):
             if outline.keep_out == keep_out or (unmarked and outline.keep_out is None):
@@ -151,29 +151,15 @@ class ZoneReader:
             (centre,) = self._in_metres(np.array(outline.rings[0])).tolist()
             return _round(name, centre, outline.radius, keep_out)
         rings = [np.reshape(ring, (-1, 2)) for ring in outline.rings]
-        return Zone(name, _mended([self._projected(ring) for ring in rings]))
+        return Zone(name, mended([self._projected(ring) for ring in rings]))
 
     def _projected(self, ring: Array) -> Array:
-        if len(ring) < 3:
-            return self._in_metres(ring)
-        ring = np.column_stack([ring[:, 0], np.unwrap(ring[:, 1], period=360)])
-        closed = shapely.LineString(np.vstack([ring, ring[:1]]))
-        if closed.length < 10:  # a larger one is a mistake, or far larger than any site
-            ring = shapely.get_coordinates(closed.segmentize(_LONGEST_SIDE))
-        return self._in_metres(ring)
+        assert self._places.origin
+        return projected(ring, self._places.origin)
 
     def _in_metres(self, degrees: Array) -> Array:
         assert self._places.origin
-        return north_east_down(np.pad(degrees, ((0, 0), (0, 1))), self._places.origin)[:, :2]
-
-    def _check_near(self, section: Section, key: str, points: Array) -> None:
-        most = MOST_METRES_ON_THE_GLOBE if self._places.origin else MOST_METRES
-        if not np.hypot(*points.T).min(initial=math.inf) <= most:
-            raise section.error(
-                key,
-                f"lies over {most / 1000:,.0f} km from the first base; check the signs, and that "
-                "latitude and longitude are not swapped",
-            )
+        return in_metres(degrees, self._places.origin)
 
     def _is_within_reach(self, zone: Zone) -> bool:
         bases = shapely.points([v.base.point[:2] for v in self._vehicles if v.base.point])
@@ -190,19 +176,3 @@ def _alone(section: Section, key: str) -> None:
 def _round(name: str, centre: Sequence[float], radius: float, keep_out: bool) -> Zone:
     circle = centre[0], centre[1], radius
     return Zone(name, round_shape(*circle, keep_out), circle=circle)
-
-
-def _mended(rings: list[Array]) -> Any:
-    """An outline that crosses itself covers all of its loops."""
-
-    def filled(ring: Array) -> Any:
-        if len(np.unique(ring, axis=0)) < 3:
-            return shapely.Polygon()
-        sides = shapely.node(shapely.LineString(np.vstack([ring, ring[:1]])))
-        return shapely.union_all(shapely.get_parts(shapely.polygonize([sides])))
-
-    return _polygons(filled(rings[0]).difference(shapely.union_all(list(map(filled, rings[1:])))))
-
-
-def _polygons(geometry: Any) -> Any:
-    return shapely.MultiPolygon([part for part in shapely.get_parts(geometry) if part.area])

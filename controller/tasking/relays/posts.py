@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.tasking.airspace.levels import Level
 from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.links import LinkStates
 from controller.tasking.mission.mission import Mission
+from controller.tasking.relays.post_sites import links, post_point, post_sites
 from plant.arrays import AnyArray, Array
 
 MANY_TASKS = 12  # beyond which the posts are first chosen for the tasks, and not for each draft
@@ -26,13 +28,17 @@ class Unlinked(NamedTuple):
 
     times: Array
     ends: Array
+    downs: Array
 
     @property
     def seconds(self) -> Array:
         return np.asarray(self.times[:, 1] - self.times[:, 0])
 
+    def where(self, chosen: AnyArray) -> "Unlinked":
+        return Unlinked(*(column[chosen] for column in self))
+
     def within(self, points: Array, reach: float) -> AnyArray:
-        """By point and piece."""
+        """By point and piece, on the level."""
         ends, centres = self.ends @ [1, 1j], (points @ [1, 1j])[..., None]
         return np.asarray(
             np.maximum(abs(ends[:, 0] - centres), abs(ends[:, 1] - centres)) <= reach + 1e-6
@@ -59,6 +65,8 @@ class _Node(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def _hop_length(mission: Mission, radio_range: float) -> float:
     """On the level, whatever the two heights, and in a flight with room for both to be off."""
+    if mission.terrain:  # where links are measured along their slopes
+        return 0.98 * radio_range
     downs = [*mission.points[:, 2], *(v.airframe.layer for v in mission.vehicles if v.airframe)]
     if mission.station and mission.station.place.point:
         downs.append(mission.station.place.point[2])
@@ -69,13 +77,13 @@ def _hop_length(mission: Mission, radio_range: float) -> float:
 def unlinked_pieces(
     mission: Mission, states: LinkStates, tracks: Sequence[Sequence[Array]], vehicles: list[int]
 ) -> Unlinked:
-    times, ends = [np.empty((0, 2))], [np.empty((0, 2, 2))]
+    times, ends, downs = [np.empty((0, 2))], [np.empty((0, 2, 2))], [np.empty(0)]
     longest = mission.link_range / _PIECES_PER_HOP
     for vehicle in vehicles:
         alone = np.flatnonzero(states.flying[:, vehicle] & ~states.linked[:, vehicle])
         if not len(alone):
             continue
-        t, north, east, _ = np.concatenate(tracks[vehicle]).T
+        t, north, east, down = np.concatenate(tracks[vehicle]).T
         begin, end = states.times[alone], states.times[alone + 1]
         metres = np.hypot(*(np.interp(end, t, x) - np.interp(begin, t, x) for x in (north, east)))
         counts = np.minimum(metres // longest, 200).astype(int) + 1
@@ -84,7 +92,8 @@ def unlinked_pieces(
         own = begin[of, None] + (rank[:, None] + [0, 1]) * ((end - begin) / counts)[of, None]
         times.append(own)
         ends.append(np.stack([np.interp(own, t, north), np.interp(own, t, east)], axis=2))
-    return Unlinked(np.concatenate(times), np.concatenate(ends))
+        downs.append(np.interp(own.mean(axis=1), t, down))
+    return Unlinked(np.concatenate(times), np.concatenate(ends), np.concatenate(downs))
 
 
 def networks(mission: Mission, pieces: Unlinked) -> Iterator["PostTree"]:
@@ -110,10 +119,15 @@ def backbone(mission: Mission) -> "PostTree":
     """Posts for the tasks themselves, whichever way they are flown to: the most value first."""
     points = mission.points[: len(mission.tasks), :2]
     values = np.array([(0.0, task.value) for task in mission.tasks])
-    tree = _from_the_station(mission, Unlinked(values, np.stack([points, points], axis=1)))
+    downs = _lowest_level(mission).of(points)
+    tree = _from_the_station(mission, Unlinked(values, np.stack([points, points], axis=1), downs))
     while len(tree.posts) < len(mission.vehicles) and tree.add_chain():
         pass
     return tree
+
+
+def _lowest_level(mission: Mission) -> Level:
+    return Level(max(vehicle.layer or 0.0 for vehicle in mission.vehicles), mission.terrain)
 
 
 def _from_the_station(mission: Mission, pieces: Unlinked, branches: bool = True) -> "PostTree":
@@ -144,7 +158,23 @@ class PostTree:
         )
         self._branches, self._first_post = branches, 0 if root_is_a_post else 1
         self._nodes = [_Node(root, root_reach, _UNCOVERED, 0)]
-        self.served_by = np.where(pieces.within(root, root_reach), 0, _UNCOVERED)  # a node
+        self._level = _lowest_level(mission)
+        self.served_by = np.where(self._reached(pieces, self._nodes[0]), 0, _UNCOVERED)  # a node
+
+    def _raised(self, node: _Node) -> Array:
+        station = self._mission.station
+        is_station = station and node.parent == _UNCOVERED
+        return (
+            np.array(station.place.point)
+            if station and is_station
+            else post_point(self._level, node.point)
+        )
+
+    def _reached(self, pieces: Unlinked, node: _Node) -> AnyArray:
+        if not self._mission.terrain:
+            return pieces.within(node.point, node.reach)
+        middles = np.column_stack([pieces.ends.mean(axis=1), pieces.downs])
+        return links(self._level, self._raised(node), middles, node.reach)
 
     @property
     def posts(self) -> list[_Node]:
@@ -152,7 +182,7 @@ class PostTree:
 
     def reused_for(self, pieces: Unlinked) -> "PostTree":
         other, nodes = copy.copy(self), self._nodes
-        near = np.array([pieces.within(node.point, node.reach) for node in nodes])
+        near = np.array([self._reached(pieces, node) for node in nodes])
         other._pieces, other._nodes = pieces, nodes.copy()
         other.served_by = np.where(near.any(axis=0), near.argmax(axis=0), _UNCOVERED)
         return other
@@ -193,13 +223,27 @@ class PostTree:
     def add_chain(self) -> bool:
         """The one that covers the most flight for each of its posts."""
         pieces, waiting = self._pieces, self.served_by == _UNCOVERED
-        left = Unlinked(pieces.times[waiting], pieces.ends[waiting])
+        left = pieces.where(waiting)
         if not (
-            chains := [chain for target in self._targets(left) for chain in self._chains(target)]
+            chains := [
+                chain
+                for target in self._targets(left)
+                for chain in (
+                    self._chains_in_sight(left, target)
+                    if self._mission.terrain
+                    else self._chains(target)
+                )
+            ]
         ):
             return False
         lengths = np.array([len(posts) for _, posts in chains])
-        near = left.within(np.concatenate([posts for _, posts in chains]), self._hop)
+        points = np.concatenate([posts for _, posts in chains])
+        if self._mission.terrain:
+            near = np.array(
+                [self._reached(left, _Node(point, self._hop, 0, 0)) for point in points]
+            )
+        else:
+            near = left.within(points, self._hop)
         gains = np.logical_or.reduceat(near, lengths.cumsum() - lengths) @ left.seconds / lengths
         if not gains.any():
             return False
@@ -207,7 +251,9 @@ class PostTree:
         for post in posts:
             self._nodes.append(_Node(post, self._hop, parent, self._nodes[parent].hops + 1))
             parent = len(self._nodes) - 1
-            self.served_by[(self.served_by == _UNCOVERED) & pieces.within(post, self._hop)] = parent
+            self.served_by[
+                (self.served_by == _UNCOVERED) & self._reached(pieces, self._nodes[-1])
+            ] = parent
         return True
 
     def _targets(self, left: Unlinked) -> Array:
@@ -217,9 +263,24 @@ class PostTree:
         points = left.ends.reshape(-1, 2)
         farthest = points[((points - self._nodes[0].point) ** 2).sum(axis=1).argmax()]
         spots, of = np.unique(left.ends[:, 0] @ [1, 1j], return_inverse=True)
-        longest = spots[np.argsort(-np.bincount(of, left.seconds), kind="stable")[:_MOST_TARGETS]]
+        longest = spots[
+            np.argsort(-np.bincount(of, left.seconds), kind="stable")[
+                : _MOST_TARGETS // (3 if self._mission.terrain else 1)
+            ]
+        ]
         middle = np.average(left.ends[:, 0], axis=0, weights=left.seconds)
         return np.vstack([farthest, np.column_stack([longest.real, longest.imag]), middle])
+
+    def _chains_in_sight(self, left: Unlinked, target: Array) -> Iterator[tuple[int, Array]]:
+        """From the root, and from the post that is nearest."""
+        around = np.vstack([self._pieces.ends[:, 0], self._nodes[0].point])
+        sites = post_sites(self._level, self._mission.zones, self._hop, around)
+        piece = np.hypot(*(left.ends[:, 0] - target).T).argmin()
+        end = np.append(left.ends[piece].mean(axis=0), left.downs[piece])
+        nodes = self._nodes if self._branches else self._nodes[:1]
+        for parent in {0, min(range(len(nodes)), key=lambda k: math.dist(nodes[k].point, target))}:
+            if len(posts := sites.chain(self._raised(nodes[parent]), nodes[parent].reach, end)):
+                yield parent, np.array([_allowed(self._mission, post) for post in posts])
 
     def _chains(self, target: Array) -> Iterator[tuple[int, Array]]:
         """With its posts evenly spread, and with each as far out as it can be."""

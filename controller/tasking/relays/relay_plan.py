@@ -48,6 +48,8 @@ def plan_relays(
     if bare.contact_shortfall or not (lacking and mission.station):
         lacking = list(range(len(working)))
     needed = max(sum(bare.link_shortfalls), bare.contact_shortfall)
+    if mission.terrain or not mission.least_link:  # a part of a chain may then be enough
+        needed = 0.0
     for network in networks(mission, unlinked_pieces(mission, states, tracks, lacking)):
         vain = 0
         for shifts in network.growing(needed):

@@ -102,7 +102,7 @@ class Draft:
         if aircraft.max_tasks == math.inf:
             return True
         tasks = {self.task_of[job] for jobs in self.routes[vehicle] for job in jobs}
-        names = {self.tasks[k].id for k in (tasks if task is None else {task, *tasks})}
+        names = {self.tasks[k].counts_as for k in (tasks if task is None else {task, *tasks})}
         return len(names | aircraft.begun) <= max(aircraft.max_tasks, len(aircraft.begun))
 
     def jobs(self, task: int) -> range:

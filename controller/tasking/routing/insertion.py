@@ -197,7 +197,7 @@ class Inserter:
     ) -> AnyArray:
         """By which the openings that were `found` are tried."""
         mission, task = draft.mission, draft.task_of[job]
-        if mission.has_sensors and not mission.priced:
+        if mission.has_sensors and not (mission.priced or mission.has_lanes):
             effort = np.maximum(effort, openings.detours(draft, at, found, task))
         cost = (effort + 1e-6) * self._blur(len(effort)) if self._noise else effort
         if self._fewest_vehicles:
@@ -253,6 +253,8 @@ def by_worth(draft: Draft, tasks: Iterable[int]) -> list[int]:
 
     def worth(number: int) -> float:
         task = draft.tasks[number]
+        if task.lane:  # last, and in their own order
+            return -task.earliest * task.lane.is_patrolled - 1e-4 * number
         visits, most = max(task.most_visits - 1, 1), task.longest_option
         if task.is_handed_over:  # many short visits would overstate what it takes
             visits = max(min(visits, int((task.watched_until - task.earliest) / (most + leg))), 1)

@@ -129,7 +129,8 @@ def _points(draft: Draft, fit: Fit) -> AnyArray:
         return mission.points[[mission.start(vehicle, fit.sortie), mission.base(vehicle)], :2]
     points = mission.points[draft.places(vehicle, fit.sortie), :2]
     if mission.vehicles[vehicle].sensor_range:
-        points[1:-1] = draft.spots(vehicle, fit.sortie).positions
+        for k, spot in enumerate(draft.spots(vehicle, fit.sortie).positions, 1):
+            points[k] = spot or points[k]
     return points
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.sortie_legs import Halt, leg_sizes
-from controller.tasking.mission.spots import relief_step, ring_radius, seat_radius
+from controller.tasking.mission.spots import relief_step, ring_radius, seat_radius, sensor_sees
 from plant.arrays import AnyArray, Array
 
 _TOGETHER, _JOINED = 1.02, 30.0  # weights of a leg between two disks that overlap
@@ -28,7 +28,7 @@ class SpotRequest(NamedTuple):
 
 
 class Spots(NamedTuple):
-    positions: tuple[Offset, ...]
+    positions: tuple[Offset | None, ...]  # None for a lane
     legs: list[float]  # seconds to each, and then back
 
 
@@ -73,6 +73,7 @@ class _SpotChooser:
         ]
         seats = [seat * mission.climbs for seat in seats]
         self._radii = np.array([0.0, *(max(aircraft.sensor_range - s, 0.0) for s in seats), 0.0])
+        self._radii[[place in mission.lanes for place in self._places]] = 0.0
         gaps = np.hypot(*np.diff(self._centres, axis=0).T)
         self._overlaps = gaps <= self._radii[:-1] + self._radii[1:]
         self._weights = np.where(self._overlaps, _TOGETHER, 1.0)
@@ -82,7 +83,7 @@ class _SpotChooser:
         halting_costs = self._aircraft.acceleration < math.inf or self._aircraft.margin
         if halting_costs and self._overlaps.any():
             yield self._shortest(np.where(self._overlaps, _JOINED, 1.0))
-        if self._mission.zones or any(self._mission.wind):  # the shortest may not be the quickest
+        if not self._mission.is_straight:  # the shortest may not be the quickest
             yield self._centres
 
     def hurried_ways(self, last: int) -> Iterator[Array]:
@@ -91,9 +92,11 @@ class _SpotChooser:
 
     def timed(self, points: Array) -> _Timed:
         mission, aircraft = self._mission, self._aircraft
-        positions = tuple((north, east) for north, east in points[1:-1].tolist())
+        spots = zip(self._visits, points[1:-1].tolist(), strict=True)
+        positions = tuple(None if v.task in mission.lanes else (n, e) for v, (n, e) in spots)
         halts = list(map(Halt, self._places, [None, *positions, None]))
-        legs = [leg.seconds for leg in leg_sizes(mission, self._vehicle, halts)]
+        sizes = zip(self._places, leg_sizes(mission, self._vehicle, halts), strict=False)
+        legs = [leg.seconds + mission.legs.sweep_time(self._vehicle, left) for left, leg in sizes]
         clock, excess, lost, late = aircraft.available, 0.0, 0.0, []
         for k, (visit, leg) in enumerate(zip(self._visits, legs, strict=False)):
             clock = max(clock + leg, visit.earliest)
@@ -116,9 +119,11 @@ class _SpotChooser:
         return _Timed(excess, lost, seconds, late, Spots(positions, legs))
 
     def _shortest(self, weights: Array) -> Array:
-        """A spot that a zone forbids is put back on its task."""
+        """A spot that a zone forbids, or that the terrain blinds, moves towards its task."""
         points, radii = self._toured(self._radii, weights), self._radii
-        while self._mission.zones and (blocked := self._blocked(points) & (radii > 0)).any():
+        while (self._mission.zones or self._mission.terrain) and (
+            blocked := self._blocked(points) & (radii > 0)
+        ).any():
             radii = np.where(blocked, radii / 2 * (radii > self._aircraft.sensor_range / 5), radii)
             points = self._toured(radii, weights)
         return points
@@ -132,7 +137,13 @@ class _SpotChooser:
             for visit in self._visits
         ]
         room = np.array([0.0, *rings, 0.0]) + 2 * mission.fleet.reach
-        return mission.zones.blocked_columns(np.column_stack([points, downs]), layer, room)
+        blocked = mission.zones.blocked_columns(np.column_stack([points, downs]), layer, room)
+        for k, visit in enumerate(self._visits if mission.terrain else (), 1):
+            north, east = points[k].tolist()
+            blocked[k] |= not sensor_sees(
+                mission, self._aircraft, mission.tasks[visit.task], (north, east)
+            )
+        return blocked
 
     def _toured(self, radii: Array, weights: Array) -> Array:
         first, centre, *_, last = self._centres

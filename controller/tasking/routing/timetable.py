@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from controller.tasking.mission.definition import Option
@@ -12,6 +13,8 @@ from controller.tasking.mission.plan import POST, MissionPlan, RelayStay, Sortie
 from controller.tasking.mission.sortie_legs import LegSize, halts_of, leg_sizes
 from controller.tasking.routing.draft import SLACK, Draft
 from controller.tasking.routing.radio import flights_of, keeps_contact
+
+_SHARING = 0.5  # seconds by which a second of further flight must bring a sweep's end forward
 
 
 class Score(NamedTuple):
@@ -41,6 +44,8 @@ def flown(mission: Mission, vehicle: int, sorties: tuple[Sortie, ...]) -> Flown:
     for number, sortie in enumerate(sorties):
         legs += leg_sizes(mission, vehicle, halts_of(mission, vehicle, number, sortie))
     metres, seconds = math.fsum(leg.metres for leg in legs), math.fsum(leg.seconds for leg in legs)
+    lanes = (mission.lanes.get(mission.numbers.get(v.task, -1)) for s in sorties for v in s.visits)
+    metres += math.fsum(lane.metres for lane in lanes if lane) if mission.has_lanes else 0.0
     relaying = sum(v.end - v.start for s in sorties for v in s.visits if v.task == POST)
     aloft = math.fsum(sortie.landing - sortie.takeoff for sortie in sorties)
     return Flown(
@@ -70,9 +75,20 @@ def score(draft: Draft) -> Score:
     elif mission.objective == "first-visit":
         aim = max((draft.start[draft.first_job[task]] for task in draft.served), default=0.0)
     elif mission.objective == "makespan":
-        aim = max((draft.end(route[-1][-1]) for route in draft.routes if route), default=0.0)
+        aim = _last_end(draft, range(len(draft.tasks)))
     effort = sum(total.cost if mission.priced else total.flight_time for total in totals)
+    if mission.sweeps and mission.objective == "value" and not mission.priced:
+        now = min(vehicle.available for vehicle in mission.vehicles)
+        aim = max(_last_end(draft, mission.sweeps) - now, 0.0) + _SHARING * effort
     return Score(-draft.value, aim, effort)
+
+
+def _last_end(draft: Draft, tasks: Iterable[int]) -> float:
+    sweep, ends = draft.mission.legs.sweep_time, [0.0]
+    for task in draft.served.keys() & tasks:
+        job = draft.jobs(task)[-1]
+        ends.append(draft.end(job) + max((sweep(k, task) for k in draft.team[job]), default=0.0))
+    return max(ends)
 
 
 def as_plan(draft: Draft, **details: Any) -> MissionPlan:
@@ -129,7 +145,7 @@ def _calls(mission: Mission, plan: MissionPlan) -> dict[str, list[_Call]]:
     for vehicle, aircraft in enumerate(mission.vehicles):
         for number, sortie in enumerate(plan.sorties.get(aircraft.id, ())):
             for position, visit in enumerate(sortie.visits):
-                calls[visit.task].append(_Call(visit.start, vehicle, number, position))
+                calls.get(visit.task, []).append(_Call(visit.start, vehicle, number, position))
     return calls
 
 

@@ -147,7 +147,9 @@ class DispatcherNode(FleetNode):
         )
 
     def _stages(self) -> dict[str, int]:
-        return Counter(record.stage for record in self._dispatcher.registry.records.values())
+        return Counter(
+            record.stage for record in self._dispatcher.registry.records.values() if not record.lane
+        )
 
     def _take_report(self, name: str, report: Report, t: float) -> None:
         self._dispatcher.take_report(name, report, t)
