@@ -1,5 +1,6 @@
 """Relief, areas and lost contact on a map, and each sortie's height over the ground."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -49,9 +50,9 @@ def draw_area(axis: Any, mission: Mission, area: Area, coverage: Coverage) -> No
     draw_shape(axis, target, fill=False, edgecolor=GREEN, linewidth=0.8)
     corners = shapely.get_coordinates(target)
     axis.update_datalim(corners[:, ::-1])
-    label = f"{area.id[:24]}: {coverage.share:.1%}"
+    label = f"{area.id[:24]}: {math.floor(1000 * coverage.share + 1e-6) / 1000:.1%}"
     top = corners[corners[:, 0].argmax(), ::-1]
-    axis.annotate(label, top, xytext=(0, 5), textcoords="offset points", ha="center", color=GREEN)
+    axis.annotate(label, top, xytext=(0, -12), textcoords="offset points", ha="center", color=GREEN)
 
 
 def draw_lost_link(axis: Any, stretches: Iterable[Array]) -> None:

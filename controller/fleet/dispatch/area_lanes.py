@@ -4,7 +4,7 @@ import math
 
 from controller.fleet.area_keys import area_of, order_of
 from controller.fleet.setup import Setup
-from controller.tasking.mission.lanes import lane_task, lanes_of
+from controller.tasking.mission.lane_tasks import lane_task, lanes_of
 from controller.tasking.sweeping.coverage import shape_of
 from messaging.errors import InputError
 from messaging.payloads.fleet_messages import OpenLane, TaskProgress

@@ -20,7 +20,7 @@ from controller.fleet.task_keys import merged_keys
 from controller.fleet.task_registry import CLOSED, LATE, TaskRegistry
 from controller.tasking.mission.area_sections import AREA_KEYS, MOST_AREAS, SHAPE_KEYS, is_lane_of
 from controller.tasking.mission.entries import MOST_TASKS
-from controller.tasking.mission.lanes import PATROL_PACE, lane_name
+from controller.tasking.mission.lane_tasks import PATROL_PACE, lane_name
 from controller.tasking.sweeping.coverage import COVERED, Coverage, nothing_seen, shape_of
 from messaging.errors import InputError
 from messaging.payloads.fleet_messages import (

@@ -15,7 +15,7 @@ from controller.config.examples import beside
 from controller.tasking.airspace.zones import MARGIN
 from controller.tasking.mission.definition import HANDOVER_SECONDS, Fleet, Place, Point, Vehicle
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
-from controller.tasking.mission.lanes import with_lanes
+from controller.tasking.mission.lane_tasks import with_lanes
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.pace import Pace, pace_of
 from controller.tasking.mission.spots import with_gates

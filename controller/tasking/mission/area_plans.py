@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.tasking.mission.definition import Area, Option
-from controller.tasking.mission.lanes import lane_name
+from controller.tasking.mission.lane_tasks import lane_name
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan, Visit
 from controller.tasking.sweeping.coverage import Coverage, nothing_seen

@@ -20,6 +20,7 @@ _PIECES_PER_HOP = 10
 _MOST_TARGETS = 10  # towards which a chain is tried
 _STRETCH = 0.97  # of the range, between the posts of a chain that reaches as far as it can
 _AS_GOOD = 0.95  # of the best gain, for which an earlier chain, or an even one, is preferred
+_SAMPLES_OF_FLIGHT = 24  # by which sites over terrain are compared
 _UNCOVERED = -1
 
 
@@ -276,10 +277,12 @@ class PostTree:
         around = np.vstack([self._pieces.ends[:, 0], self._nodes[0].point])
         sites = post_sites(self._level, self._mission.zones, self._hop, around)
         piece = np.hypot(*(left.ends[:, 0] - target).T).argmin()
-        end = np.append(left.ends[piece].mean(axis=0), left.downs[piece])
+        middles, seconds = np.column_stack([left.ends.mean(axis=1), left.downs]), left.seconds
+        evenly = (np.arange(_SAMPLES_OF_FLIGHT) + 0.5) * seconds.sum() / _SAMPLES_OF_FLIGHT
+        ends = middles[piece], middles[np.searchsorted(seconds.cumsum(), evenly)]
         nodes = self._nodes if self._branches else self._nodes[:1]
         for parent in {0, min(range(len(nodes)), key=lambda k: math.dist(nodes[k].point, target))}:
-            if len(posts := sites.chain(self._raised(nodes[parent]), nodes[parent].reach, end)):
+            if len(posts := sites.chain(self._raised(nodes[parent]), nodes[parent].reach, *ends)):
                 yield parent, np.array([_allowed(self._mission, post) for post in posts])
 
     def _chains(self, target: Array) -> Iterator[tuple[int, Array]]:

@@ -72,7 +72,9 @@ def test_others_sweep_only_what_a_lost_vehicle_had_not_seen():
     lost, other = sorted(fleet.positions, key=lambda name: -fleet.positions[name][0])
     fleet.silent.add(lost)
     fleet.run(until=lambda: fleet.stage("line") == "done")
-    assert 225 < at_height([np.array(fleet.tracks[other])[:, 1:]], 59)[:, 0].min() <= 255
+    (lane,) = (visit.stop.lane for (name, *_), visit in fleet.served.items() if name == other)
+    assert 225 < min(lane.path)[0] <= 255 and max(lane.path)[0] == 350
+    assert np.array(fleet.tracks[other])[:, 1].max() > 349
 
 
 def test_an_area_arrives_live_and_goes_on_over_batteries_and_a_new_dispatcher():

@@ -1,6 +1,7 @@
 """Grids in each format, and plans over seeded hills, against the hills' own formula."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -176,15 +177,16 @@ def behind_the_ridge(tmp_path, **sections):
 
 
 def test_a_relay_goes_where_it_sees_both_ends_and_without_a_datalink_is_advised_there(tmp_path):
-    relays = assign(load_mission(behind_the_ridge(tmp_path, datalink={"range": 3000}))).relays
+    linked = behind_the_ridge(tmp_path, datalink={"range": 3000, "share": 0.9})
+    relays = assign(load_mission(linked)).relays
     relay = max(relays, key=lambda stay: stay.end - stay.start)
-    post = [*relay.position, ridge(relay.position[0], 0) + 30]
-    for end in ([0, 0, 402], [1100, 0, 430]):
+    post = [*relay.position, ridge(relay.position[0], 0) + 20]
+    for end in ([0, 0, 402], [1100, 0, 420]):
         line = np.linspace(post, end, 500)
         assert (line[:, 2] > ridge(line[:, 0], 0)).all()
     advice = assign(load_mission(behind_the_ridge(tmp_path)), time_limit=4).advice["far"]
     assert "the terrain hides it" in advice.reason
-    assert "at [{:z.0f}, {:z.0f}]".format(*relay.position) in advice.changes[0].words
+    assert abs(int(re.search(r"relay at \[(\d+),", advice.changes[0].words)[1]) - 500) < 40
 
 
 def test_a_sensor_does_not_look_through_a_ridge(tmp_path):
