@@ -69,19 +69,25 @@ def _broker(
     return parsed
 
 
-def with_broker(command: Callable[..., None]) -> Callable[..., None]:
+def with_optional_broker(command: Callable[..., None]) -> Callable[..., None]:
+    return with_broker(command, is_required=False)
+
+
+def with_broker(command: Callable[..., None], is_required: bool = True) -> Callable[..., None]:
     """Replace the command's `broker` parameter with the options that describe one.
 
     Such a command runs for long, so a signal ends it cleanly from the start.
     """
     shared, own = (dict(inspect.signature(f).parameters) for f in (_broker, command))
     del own["broker"]
+    if not is_required:
+        shared["broker"] = shared["broker"].replace(default=None)
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
         output.exit_on_sigterm()
-        broker = _broker(**{name: given.pop(name) for name in shared})
-        command(broker=broker, **given)
+        options = {name: given.pop(name) for name in shared}
+        command(broker=None if options["broker"] is None else _broker(**options), **given)
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (own | shared).values()]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

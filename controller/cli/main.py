@@ -13,6 +13,7 @@ from controller.cli import (
     assign,
     bridge,
     campaign,
+    console,
     demo,
     design,
     examples,
@@ -40,7 +41,7 @@ app = typer.Typer(
 )
 for command in (
     *(run.run, plan.plan, examples.init, campaign.campaign, assign.assign),
-    *(serve.serve, sim.sim, watch.watch, agent.agent, demo.demo),
+    *(serve.serve, sim.sim, watch.watch, console.console, agent.agent, demo.demo),
     *(bridge.bridge, replay.replay, fit.fit, design.minimax, design.impulses, design.flows),
 ):
     app.command()(command)

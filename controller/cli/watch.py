@@ -17,18 +17,18 @@ def watch(
     broker: "Broker",
     once: Annotated[bool, typer.Option("--once", help="Print the table once, and stop.")] = False,
 ) -> None:
-    """Show every plant on a broker, live."""
+    """Show a broker's plants, vehicles and tasks, live."""
     import asyncio
 
     from rich.console import Console
     from rich.live import Live
 
-    from controller.console.watch import TOPICS, Board
+    from controller.console.broker_feed import BrokerFeed
+    from controller.console.watch import board
     from messaging.mqtt.concurrency import alongside, run_until_signalled
-    from messaging.mqtt.link import Link
 
-    board, console = Board(), Console(width=None if sys.stdout.isatty() else 160)
-    link = Link(broker, TOPICS, board.receive)
+    feed, console = BrokerFeed(broker), Console(width=None if sys.stdout.isatty() else 200)
+    link = feed.link
 
     async def show() -> None:
         async with alongside(link.run()):
@@ -36,12 +36,14 @@ def watch(
                 await asyncio.sleep(1.0)
                 if once and not link.connected:
                     raise OporaError(f"{broker}: no connection; check --broker")
-                console.print(board.table())
+                console.print(board(feed.overview()))
                 if once:
                     return
             with Live(console=console, auto_refresh=False) as live:
                 while True:
-                    live.update(board.table() if link.connected else "Connecting...", refresh=True)
+                    live.update(
+                        board(feed.overview()) if link.connected else "Connecting...", refresh=True
+                    )
                     await asyncio.sleep(0.2)
 
     run_until_signalled(show())

@@ -1,20 +1,24 @@
-"""A live table of every plant on a broker."""
+"""Live tables of every plant on a broker, and of a fleet's vehicles and tasks."""
 
-import contextlib
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 
 from rich import box
+from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from messaging.payloads.encoding import Refused, decode
-from messaging.payloads.plant_messages import DROPS, Control, Status, decode_state
-from messaging.payloads.topics import parse_topic, topic
+from controller.console.alerts import alerts_of
+from controller.console.overview import Overview, PlantView
+from controller.console.rows import (
+    TASK_HEADINGS,
+    VEHICLE_HEADINGS,
+    TableRow,
+    task_rows,
+    vehicle_rows,
+)
+from messaging.payloads.plant_messages import DROPS, Status
 
-TOPICS = {topic("+", kind): 0 for kind in ("status", "state", "control")}
-_MOST_PLANTS, _MOST_NUMBERS = 1000, 6
+_MOST_NUMBERS, _MOST_TASKS = 6, 30
 _HEADINGS = (
     "plant",
     "daemon",
@@ -26,52 +30,51 @@ _HEADINGS = (
     "99%",
     "dropped",
     "missing",
+    "goal",
 )
 _COLOURS = {"optimal": "green", "relaxed": "yellow", "fallback": "red", "done": "dim"}
+_TONES = {"bad": "red", "stale": "dim italic", "over": "dim"}
 
 
-@dataclass
-class _Seen:
-    payloads: dict[str, bytes] = field(default_factory=dict)
-    state_at: float | None = None
+def board(overview: Overview) -> Group:
+    plants = _table(_HEADINGS)
+    plants.caption = None if overview.plants else "No plant has published yet."
+    for name, view in sorted(overview.plants.items()):
+        plants.add_row(*_row(name, view, overview.now))
+    alerts = (Text(_printable(alert, 200), "bold red") for alert in alerts_of(overview))
+    return Group(*alerts, plants, *_fleet_tables(overview))
 
 
-class Board:
-    """Keeps each topic's latest payload, and decodes only when drawn."""
-
-    def __init__(self) -> None:
-        self._plants: dict[str, _Seen] = {}
-
-    def receive(self, where: str, payload: bytes, retained: bool) -> None:
-        name, kind = parse_topic(where)
-        if name in self._plants or len(self._plants) < _MOST_PLANTS:
-            seen = self._plants.setdefault(name, _Seen())
-            seen.payloads[kind] = payload[:70_000]
-            if kind == "state" and not retained:
-                seen.state_at = time.monotonic()
-
-    def table(self) -> Table:
-        table = Table(*_HEADINGS, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        table.caption = None if self._plants else "No plant has published yet."
-        for name, seen in sorted(self._plants.items()):
-            table.add_row(*_row(name, seen))
-        return table
+def _table(headings: Sequence[str], rows: Sequence[TableRow] = ()) -> Table:
+    table = Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        table.add_row(
+            *(Text(_printable(cell, 120)) for cell in row.cells), style=_TONES.get(row.tone)
+        )
+    return table
 
 
-def _row(name: str, seen: _Seen) -> list[Text]:
+def _fleet_tables(overview: Overview) -> Iterator[Table]:
+    if overview.vehicles:
+        yield _table(VEHICLE_HEADINGS, vehicle_rows(overview))
+    if rows := task_rows(overview):
+        table = _table(TASK_HEADINGS, rows[:_MOST_TASKS])
+        table.caption = f"and {len(rows) - _MOST_TASKS:,} more" if len(rows) > _MOST_TASKS else None
+        yield table
+
+
+def _row(name: str, view: PlantView, now: float) -> list[Text]:
     # Text, never str: rich would read brackets in a name as markup.
     cells = dict.fromkeys(_HEADINGS, Text())
     cells["plant"] = Text(_printable(name))
-    with contextlib.suppress(Refused):
-        cells |= _status_cells(decode(seen.payloads.get("status", b""), Status))
-    with contextlib.suppress(Refused):
-        state = decode_state(seen.payloads.get("state", b""))
-        cells["t"] = Text(f"{state.t:.1f}")
-        cells["state"] = _numbers(state.x)
-        if seen.state_at is not None:
-            cells["age"] = Text(f"{time.monotonic() - seen.state_at:.1f} s")
-    with contextlib.suppress(Refused):
-        control = decode(seen.payloads.get("control", b""), Control)
+    if view.status:
+        cells |= _status_cells(view.status)
+    if view.states:
+        cells["t"] = Text(f"{view.states[-1].t:.1f}")
+        cells["state"] = _numbers(view.states[-1].x)
+        cells["age"] = Text(f"{now - view.heard:.1f} s")
+    if view.controls:
+        control = view.controls[-1]
         cells["command"] = _numbers(control.u)
         cells["status"] = Text(control.status, _COLOURS[control.status])
     return list(cells.values())
@@ -84,11 +87,12 @@ def _status_cells(status: Status) -> dict[str, Text]:
         "99%": Text(f"{status.latency['p99'] * 1e3:.2f} ms" if "p99" in status.latency else ""),
         "dropped": Text(f"{sum(status.counters.get(reason, 0) for reason in DROPS):,}"),
         "missing": Text(_printable(", ".join(missing)), "red"),
+        "goal": Text(" ".join(f"{value:.4g}" for value in (status.goal or [])[:_MOST_NUMBERS])),
     }
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in text[:64])
+def _printable(text: str, most: int = 64) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text[:most])
 
 
 def _number(value: float | None) -> str:

@@ -81,15 +81,16 @@ class BlockSolver(PeriodSolver):
             sizes[program.places.rows] = program.places.row_scale
         return sizes
 
-    def follow_last_plan(self, period: int, u: Array) -> None:
+    def follow_last_plan(self, periods: Indices, u: Array) -> None:
         edges, at_rest = self.discrete.grid.edges, self.stages.steady_stage >= 0
         for program in self.programs:
             last_plan = program.last_plan
-            elapsed = period - last_plan.origin
-            if last_plan.kept and elapsed >= 0 and (elapsed < edges[-1] or at_rest):
-                stage = min(int(edges.searchsorted(elapsed, "right")), len(edges) - 1) - 1
-                values = _planned(program)[program.columns.slot_of[stage]]
-                u[program.places.inputs] = values * program.places.input_scale
+            elapsed, places = periods - last_plan.origin, program.places
+            if last_plan.kept:
+                rows = np.flatnonzero((elapsed >= 0) & ((elapsed < edges[-1]) | at_rest))
+                stages = np.minimum(edges.searchsorted(elapsed[rows], "right"), len(edges) - 1) - 1
+                values = _planned(program)[program.columns.slot_of[stages]]
+                u[rows[:, None], places.inputs] = values * places.input_scale
 
     def controls(self) -> Array:
         u = np.empty((self.discrete.steps, len(self.command)))

@@ -5,7 +5,7 @@ import copy
 import logging
 import numbers
 from math import hypot, inf
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -48,6 +48,15 @@ class Command(msgspec.Struct, gc=False, eq=False):
     status: CommandStatus
     cost: float  # from now on, terminal term included; under `fallback`, the last one known
     pivots: int
+
+
+class PlanAhead(NamedTuple):
+    """The planning model's state `x` at the period `first`, and the inputs from there on."""
+
+    problem: Problem
+    first: int
+    x: Array
+    u: Array
 
 
 class Controller:
@@ -151,7 +160,7 @@ class Controller:
         if due >= self._goals.end:
             return self._send(u, period, t, "done", 0)
         if t - self._planned + self._age <= self.problem.input.coast + 1e-6 * self._period:
-            self._goals.latest_plan.follow_last_plan(due, u)
+            self._goals.latest_plan.follow_last_plan(np.array([due]), u[None])
         return self._send(u, period, t, "fallback", 0)
 
     def overrule(self, u: ArrayLike | None) -> None:
@@ -191,6 +200,17 @@ class Controller:
     def planned_from(self) -> Array:
         """Internal: the planning model's state at the time when the latest command takes effect."""
         return self._goals.state
+
+    def plan_ahead(self, most: int) -> PlanAhead | None:
+        """Internal: up to `most` periods of the plan that the latest command came from."""
+        goals, due = self._goals, self._next - 1 + self._delay
+        if self._planned != self._time or due >= goals.end:
+            return None
+        count = most // 4 if self.problem.horizon.endless else goals.looks_until(due) - due
+        u = np.full((min(max(count, 1), most), len(self._sent)), np.nan)
+        goals.latest_plan.follow_last_plan(np.arange(due, due + len(u)), u)
+        u = u[: int(np.argmax(np.append(np.isnan(u).any(axis=1), True)))]
+        return PlanAhead(self._own, due, goals.state.copy(), u) if len(u) else None
 
     def command_bounds(self) -> tuple[Array, Array]:
         """Internal: for anything that is to be sent in place of the latest command."""

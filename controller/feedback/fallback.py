@@ -69,7 +69,7 @@ class Fallback:
         u, state = self._solvers.problem.input.idle.copy(), self._solvers.state
         is_spoilt = self._solvers.discretizer.rate * (period - planner.planned_at) > _TRUSTED_GROWTH
         if not is_spoilt:
-            planner.follow_last_plan(period, u)
+            planner.follow_last_plan(np.array([period]), u[None])
         with contextlib.suppress(OporaError), np.errstate(all="ignore"):
             self.prepare(period)
             if self._tracks_alone(period, planner):
@@ -116,7 +116,7 @@ class Fallback:
                 reference[states] = solvers.state[states]
             for then in range(plan.carried_to, period):
                 u = solvers.problem.input.idle.copy()
-                planner.follow_last_plan(then, u)
+                planner.follow_last_plan(np.array([then]), u[None])
                 reference[states] = (self._F @ reference + self._G @ u)[states]
             plan.carried_to = period
 

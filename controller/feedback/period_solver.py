@@ -97,8 +97,8 @@ class PeriodSolver(ABC):
     def states_of(self, program: Any) -> Indices: ...
 
     @abstractmethod
-    def follow_last_plan(self, period: int, u: Array) -> None:
-        """Write into `u` the inputs for which the last good plan covers this period.
+    def follow_last_plan(self, periods: Indices, u: Array) -> None:
+        """Write into the rows of `u` the inputs that the last good plan has for these periods.
 
         A plan that ends at rest covers all later ones.
         """

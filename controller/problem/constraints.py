@@ -40,6 +40,14 @@ class LinearConstraint:
             value = value + whole_turns(value, lower, upper, self.turn)
         return np.asarray(value - np.clip(value, lower, upper))
 
+    def rows_on(self, weights: Array) -> list[tuple[int, float]]:
+        """Which rows bound this sum of states alone, and what multiple of it each is."""
+        if not weights.any():
+            return []
+        factors = self.H @ weights / (weights @ weights)
+        alike = np.isclose(self.H, np.outer(factors, weights), atol=0).all(axis=1) & (factors != 0)
+        return [(row, factors[row]) for row in np.flatnonzero(alike & ~self.D.any(axis=1)).tolist()]
+
     def between(self, lower: Array, upper: Array) -> "LinearConstraint":
         return replace(self, lower=lower, upper=upper)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from controller.fleet.breaches import in_words
+from messaging.payloads.breach_words import in_words
 from messaging.payloads.fleet_messages import Breach
 
 _MOST_SHOWN = 12

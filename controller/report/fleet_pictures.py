@@ -80,6 +80,7 @@ def _timeline(run: FleetRun) -> Picture:
     names = list(run.setup.airframes)
     tracks, served = run.tracks(), run.served()
     figure, axis = timeline_axis(names)
+    axis.set_xlim(0, max(run.t[-1], 1.0))
     for row, name in enumerate(names):
         flies = (tracks[:, row, 3] > 0) & (run.t < run.losses.get(name, np.inf))
         axis.plot(run.t, np.where(flies, row, np.nan), color=colour(row), lw=0.9)
@@ -87,7 +88,6 @@ def _timeline(run: FleetRun) -> Picture:
         draw_visits(axis, row, visits, len(names) <= 20)
         if name in run.losses:
             axis.plot(run.losses[name], row, "X", color=RED, markersize=8)
-    axis.set_xlim(0, max(run.t[-1], 1.0))
     return Picture("Timeline", "Lines are flight, bars are service, and a cross is a loss.", figure)
 
 

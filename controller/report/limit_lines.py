@@ -11,29 +11,15 @@ from plant.arrays import Array
 _NEAR = 1.5  # heights of a panel from its middle; a bound further off would flatten the curve
 
 
-def multiples(rows: Array, weights: Array) -> list[tuple[int, float]]:
-    """Which rows are a multiple of these weights, and by what factor."""
-    if not weights.any():
-        return []
-    factors = rows @ weights / (weights @ weights)
-    alike = np.isclose(rows, np.outer(factors, weights), atol=0).all(axis=1) & (factors != 0)
-    return [(row, factors[row]) for row in np.flatnonzero(alike).tolist()]
-
-
-def _rows_on(problem: Problem, weights: Array) -> list[tuple[int, float]]:
-    limits = problem.limits
-    return [pair for pair in multiples(limits.H, weights) if not limits.D[pair[0]].any()]
-
-
 def rows_apart(problem: Problem, drawn: Array) -> list[int]:
     """The limits that bound none of these sums of states."""
-    shown = {row for weights in drawn for row, _ in _rows_on(problem, weights)}
+    shown = {row for weights in drawn for row, _ in problem.limits.rows_on(weights)}
     return [row for row in range(len(problem.limits)) if row not in shown]
 
 
 def draw_limits_on(axis: Any, problem: Problem, weights: Array, t: Array) -> None:
     shown = axis.get_ylim()
-    for row, factor in _rows_on(problem, weights):
+    for row, factor in problem.limits.rows_on(weights):
         draw_limit(axis, problem, row, t, shown, factor)
 
 

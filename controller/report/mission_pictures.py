@@ -1,7 +1,7 @@
 """A mission's map and timeline."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from controller.report.ground_pictures import (
     draw_relief,
     height_profiles,
 )
+from controller.report.map_labels import draw_labels
 from controller.report.mission import base_groups
 from controller.report.page import BLUE, GREEN, GREY, ORANGE, RED, Picture, add_legend
 from controller.report.wording import first_of
@@ -30,6 +31,7 @@ from plant.arrays import Array
 
 COLOURS = [BLUE, ORANGE, GREEN, "#7b5ab5", "#8c613c", "#d6619e", "#17a2b8", "#9a9a1e"]
 MOST_LABELS = 40
+_LETTER = 0.0075  # of a timeline's width
 
 
 def colour(vehicle: int) -> str:
@@ -77,7 +79,10 @@ def map_axis(mission: Mission) -> tuple[Figure, Any]:
     return figure, axis
 
 
-def finished_map(figure: Figure, axis: Any, mission: Mission) -> Figure:
+def finished_map(
+    figure: Figure, axis: Any, mission: Mission, labels: Sequence[tuple[Any, str]] = ()
+) -> Figure:
+    """Each label has its east and north."""
     if mission.station and mission.station.place.point:
         north, east, _ = mission.station.place.point
         axis.plot(east, north, "^", color=BLUE, markersize=6, label="station and range", zorder=5)
@@ -90,6 +95,7 @@ def finished_map(figure: Figure, axis: Any, mission: Mission) -> Figure:
     add_legend(figure)
     if mission.terrain:
         draw_relief(axis, mission.terrain)
+    draw_labels(axis, labels)
     return figure
 
 
@@ -103,11 +109,11 @@ def _map(mission: Mission, plan: MissionPlan) -> Figure:
     bases = {mission.base(own[0]): name for name, own in base_groups(mission).items()}
     axis.scatter(*points[list(bases)].T, s=70, marker="s", color=GREY, label="base", zorder=4)
     names = {k: task.id for k, task in enumerate(mission.tasks[:count]) if few}
-    _name_places(axis, points, names | (bases if len(bases) <= MOST_LABELS else {}))
+    labels = _labels(points, names | (bases if len(bases) <= MOST_LABELS else {}))
     _draw_posts(axis, mission, plan)
     if mission.station:
         draw_lost_link(axis, unlinked_stretches(mission, plan))
-    return finished_map(figure, axis, mission)
+    return finished_map(figure, axis, mission, labels)
 
 
 def _draw_routes(axis: Any, mission: Mission, plan: MissionPlan, points: Array, few: bool) -> None:
@@ -152,13 +158,11 @@ def _draw_tasks(axis: Any, mission: Mission, plan: MissionPlan, points: Array, f
             axis.scatter(*points[chosen].T, sizes[chosen], label=label, zorder=3, **style)
 
 
-def _name_places(axis: Any, points: Array, names: dict[int, str]) -> None:
+def _labels(points: Array, names: dict[int, str]) -> list[tuple[Any, str]]:
     together: dict[tuple[float, ...], list[str]] = {}
     for place, name in names.items():
         together.setdefault(tuple(points[place].round(3)), []).append(name[:24])
-    for point, group in together.items():
-        label = first_of(group, 3)
-        axis.annotate(label, point, xytext=(6, 5), textcoords="offset points")
+    return [(point, first_of(group, 3)) for point, group in together.items()]
 
 
 def timeline_axis(names: list[str]) -> tuple[Figure, Any]:
@@ -174,10 +178,15 @@ def timeline_axis(names: list[str]) -> tuple[Figure, Any]:
 def draw_visits(axis: Any, row: int, visits: list[tuple[str, float, float]], named: bool) -> None:
     bars = [(start, end - start) for _, start, end in visits]
     axis.broken_barh(bars, (row - 0.16, 0.32), color=colour(row), linewidth=0.8)
-    for k, (task, start, end) in enumerate(visits if named else []):
-        crowded = k % 2 and len(visits) > 4
-        place = (start + end) / 2, row + (0.2 if crowded else -0.2)
-        axis.text(*place, task[:16], ha="center", va="top" if crowded else "bottom", fontsize=7)
+    free, second = [-math.inf] * 2, _LETTER * max(axis.get_xlim()[1], 1.0)
+    for task, start, end in sorted(visits, key=lambda visit: visit[1]) if named else []:
+        middle, half = (start + end) / 2, second * (len(task[:16]) + 1) / 2
+        if task and middle - half > min(free):  # above the bar if there is room, or else below
+            below = middle - half <= free[0]
+            free[below], side = middle + half, "top" if below else "bottom"
+            axis.text(
+                middle, row + (0.2 if below else -0.2), task[:16], ha="center", va=side, size=7
+            )
 
 
 def _timeline(mission: Mission, plan: MissionPlan) -> Figure:
@@ -185,6 +194,9 @@ def _timeline(mission: Mission, plan: MissionPlan) -> Figure:
     routes = plan.routes
     names = {POST: "(relay)"} | {task.id: "" for task in mission.tasks if task.lane}
     named = len(routes) <= 20 and max(map(len, routes.values())) <= 14
+    axis.set_xlim(
+        0, 1.03 * max((s.landing for own in plan.sorties.values() for s in own), default=0) + 1
+    )
     for row, vehicle in enumerate(mission.vehicles):
         for sortie in plan.sorties[vehicle.id]:
             axis.plot([sortie.takeoff, sortie.landing], [row, row], "|-", color=colour(row), lw=0.9)
@@ -192,5 +204,4 @@ def _timeline(mission: Mission, plan: MissionPlan) -> Figure:
         draw_visits(
             axis, row, [(names.get(task, task), start, end) for task, start, end in visits], named
         )
-    axis.set_xlim(left=0)
     return figure

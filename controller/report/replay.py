@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from controller.report.breaches import breach_alerts
+from controller.report.debrief import Debrief
 from controller.report.flight_log import add_flight, broken_at_gaps, track_picture
 from controller.report.summary import Summary, combined, counted, numbers
 from controller.report.trajectory_csv import as_text
@@ -44,6 +45,8 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
         breaches = list(fleet.breaches.values())
         summary.data["broken"] = [msgspec.structs.asdict(breach) for breach in breaches]
         summary.alerts[:0] = breach_alerts(breaches)
+        if fleet.setup and replay.history:
+            Debrief(fleet.setup, replay.history).add_to(summary)
     if replay.skipped:
         summary.rows.append(("Skipped", counted(replay.skipped)))
     if replay.cut:
@@ -156,8 +159,15 @@ class ReplayTable:
 def replay_pictures(replay: Replay) -> Iterator["Picture"]:
     if replay.flight:
         yield track_picture(replay.flight)
+    if replay.fleet and replay.fleet.setup and replay.history:
+        from controller.report.debrief_pictures import debrief_pictures
+
+        yield from debrief_pictures(replay.fleet.setup, replay.history)
     for name, rerun in replay.plants.items():
-        if rerun.kept:
+        is_one_of_many = (
+            replay.history and name in replay.history.reports and len(replay.plants) > 1
+        )
+        if rerun.kept and not is_one_of_many:  # `--plant` draws one vehicle's controller
             prefix = f"{name}: " if len(replay.plants) > 1 else ""
             yield from (p._replace(title=prefix + p.title) for p in _pictures(rerun))
 

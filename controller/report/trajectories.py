@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from controller.feedback.open_loop import Plan
 from controller.problem.constraints import LinearConstraint
 from controller.problem.problem import Problem
-from controller.report.limit_lines import draw_limit, draw_limits_on, multiples, rows_apart
+from controller.report.limit_lines import draw_limit, draw_limits_on, rows_apart
 from controller.report.page import (
     BLUE,
     GREEN,
@@ -133,7 +133,7 @@ def _states(
     figure, axes = panels(len(states), across, 1.7)
     for weights, axis in zip(states, axes, strict=True):
         _draw_quantity(axis, problem, curves, weights)
-        for row, factor in [] if problem.recedes else multiples(target.H, weights):
+        for row, factor in [] if problem.recedes else target.rows_on(weights):
             for bound in filter(np.isfinite, (target.lower[row], target.upper[row])):
                 axis.plot(due, bound / factor, "o", color=GREEN, markersize=5, label="target")
         draw_limits_on(axis, problem, weights, t)

@@ -188,7 +188,7 @@ class Link:
                 self._size_limit.forget()
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        answers = await client.subscribe(list(self._topics.items()))
+        answers = await client.subscribe(list(self._topics.items())) if self._topics else ()
         codes = [getattr(answer, "value", answer) for answer in answers]
         refused = [topic for topic, code in zip(self._topics, codes, strict=False) if code >= 0x80]
         if not refused:

@@ -26,6 +26,7 @@ TASK_TOPIC = topic(FLEET, "task")
 COMMAND_TOPIC = topic(FLEET, "command")
 REFUSAL_TOPIC = topic(FLEET, "refusal")
 FLEET_STATUS_TOPIC = topic(FLEET, "status")
+LAYOUT_TOPIC = topic(FLEET, "layout")
 PROGRESS_TOPICS = topic(FLEET, "progress/+")
 
 

@@ -36,26 +36,26 @@ class Playback:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.cut = False
+        self.version = 0  # of its format, once that has been read
 
     def __iter__(self) -> Iterator[tuple[str, Record]]:
         channels: dict[int, tuple[str, Any]] = {}
-        version = 0
         for item in self._items():
             if isinstance(item, mcap.Metadata) and item.name == METADATA:
-                version = self._known_version(item.metadata.get("format_version", ""))
+                self.version = self._known_version(item.metadata.get("format_version", ""))
             elif isinstance(item, mcap.Channel):
                 name, kind = parse_topic(item.topic)
                 if kind in KINDS:
                     channels[item.id] = name, msgspec.json.Decoder(KINDS[kind])
-            elif isinstance(item, mcap.Message) and version and item.channel_id in channels:
+            elif isinstance(item, mcap.Message) and self.version and item.channel_id in channels:
                 name, decoder = channels[item.channel_id]
                 try:
                     record = decoder.decode(item.data)
                 except (msgspec.DecodeError, UnicodeError, RecursionError):
                     self.cut = True
                     return
-                yield name, from_format_1(record) if version == 1 else record
-        if not version:
+                yield name, from_format_1(record) if self.version == 1 else record
+        if not self.version:
             why = "it ends before its first record" if self.cut else "it has no Opora metadata"
             raise InputError(f"{self.path}: not a recording, as {why}; make one with --record")
 

@@ -192,7 +192,7 @@ def for_json(content: Any) -> Any:
     return str(content) if isinstance(content, float) and math.isinf(content) else content
 
 
-FleetRecord = MissionRecord | PlanRecord | Assignment | Breach
+FleetRecord = MissionRecord | PlanRecord | Assignment | Breach | Report | TaskProgress
 Record = (
     ProblemRecord | StartRecord | State | GoalRecord | SignalRecord | ControlRecord | FleetRecord
 )
@@ -207,4 +207,6 @@ KINDS: dict[str, type[Record]] = {
     "plan": PlanRecord,
     "assignment": Assignment,
     "breach": Breach,
+    "report": Report,
+    "progress": TaskProgress,
 }

@@ -87,9 +87,9 @@ class LegSolver(PeriodSolver):
             return None
         return not self.programs[block].ranks.miss[:LIMIT].any()
 
-    def follow_last_plan(self, period: int, u: Array) -> None:
+    def follow_last_plan(self, periods: Indices, u: Array) -> None:
         for part in self._parts:
-            part.follow_last_plan(period, u)
+            part.follow_last_plan(periods, u)
 
     def controls(self) -> Array:
         u = np.empty((self.discrete.steps, len(self.command)))

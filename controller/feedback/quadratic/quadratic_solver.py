@@ -163,15 +163,16 @@ class QuadraticSolver(PeriodSolver):
         )
         self.command[:], self.planned_state[:] = old.command, old.planned_state
 
-    def follow_last_plan(self, period: int, u: Array) -> None:
+    def follow_last_plan(self, periods: Indices, u: Array) -> None:
         plan, given = self.program.last_plan, self.given
-        stage = elapsed = period - plan.origin
+        stages = elapsed = periods - plan.origin
         if len(given.edges):
-            stage = int(given.edges.searchsorted(elapsed, "right")) - 1
+            stages = given.edges.searchsorted(elapsed, "right") - 1
         if given.steady_stage >= 0:
-            stage = min(stage, given.stages - 1)
-        if plan.kept and elapsed >= 0 and stage < given.stages:
-            u[given.input_at] = self.controls(stage + 1)[stage]
+            stages = np.minimum(stages, given.stages - 1)
+        rows = np.flatnonzero((elapsed >= 0) & (stages < given.stages))
+        if plan.kept and len(rows):
+            u[rows[:, None], given.input_at] = self.controls(stages[rows].max() + 1)[stages[rows]]
 
     def controls(self, stages: int | None = None) -> Array:
         plan = self.program.last_plan

@@ -7,7 +7,7 @@ import numpy as np
 from controller.fleet.avoidance.traffic import Traffic
 from controller.fleet.navigation.flight_state import FlightState
 from controller.fleet.setup import Setup
-from controller.tasking.airspace.terrain import TERRAIN
+from messaging.payloads.breach_words import TERRAIN
 from messaging.payloads.fleet_messages import Breach, Report
 
 _EVERY = 0.25  # seconds

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from controller.fleet.layout import layout_of
 from controller.problem.problem import Problem
 from controller.runtime.daemon.fleet.agent_node import AgentNode
 from controller.runtime.daemon.fleet.dispatcher_node import DispatcherNode
@@ -11,6 +12,7 @@ from controller.runtime.daemon.fleet.node import FleetNode, FleetRole
 from controller.runtime.daemon.plant.missed_goals import MissedGoals
 from controller.runtime.daemon.plant.server import Server
 from controller.runtime.daemon.settings import DaemonSettings
+from controller.runtime.daemon.view_feed import ViewFeed
 from controller.tasking.mission.pace import cruising
 from messaging.mqtt.concurrency import alongside
 
@@ -20,11 +22,12 @@ class Daemon:
     servers: list[Server]
     node: FleetNode | None
     missed_goals: MissedGoals | None
+    views: ViewFeed
 
     async def run(self) -> None:
         """Until cancelled, or one of its parts is refused."""
         jobs = [server.run() for server in self.servers]
-        jobs += [part.run() for part in (self.node, self.missed_goals) if part]
+        jobs += [part.run() for part in (self.node, self.missed_goals, self.views) if part]
         async with alongside(*jobs):
             await asyncio.Event().wait()
 
@@ -45,4 +48,5 @@ def assemble(
     vehicles = node.vehicles if node else {}
     servers = [Server(settings, problem, vehicles.get(problem.name)) for problem in problems]
     plants = [server for server in servers if server.session.name not in vehicles]
-    return Daemon(servers, node, MissedGoals(settings.broker, plants) if plants else None)
+    views = ViewFeed(settings.broker, plants, layout_of(role.setup) if role else None)
+    return Daemon(servers, node, MissedGoals(settings.broker, plants) if plants else None, views)

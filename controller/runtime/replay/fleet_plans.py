@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from controller.fleet.breaches import key_of
 from controller.fleet.dispatch.replan import replan
 from controller.fleet.setup import Setup, recorded_setup
 from messaging.errors import InputError
-from messaging.payloads.fleet_messages import Breach
+from messaging.payloads.breach_words import key_of
+from messaging.payloads.fleet_messages import Assignment, Breach
 from messaging.recording.records import FleetRecord, MissionRecord, PlanRecord
 
 
@@ -24,7 +24,7 @@ class FleetRerun:
         elif isinstance(record, Breach):
             self.breaches[key_of(record)] = record
         elif not isinstance(record, PlanRecord):
-            self.assignments += 1
+            self.assignments += isinstance(record, Assignment)
         elif (
             self.setup
             and {*record.situation.vehicles, *record.situation.lost} <= self.setup.airframes.keys()

@@ -14,6 +14,8 @@ from controller.problem.problem import Problem, from_sections
 from controller.runtime.loop import Loop, Step
 from controller.runtime.recording import recorded_sections
 from controller.runtime.replay.fleet_plans import FleetRerun
+from controller.runtime.replay.flight_history import FlightHistory
+from controller.runtime.replay.recorded_messages import RecordedMessages
 from controller.runtime.replay.responses import (
     check_same_plant,
     collect,
@@ -165,6 +167,7 @@ class Replay:
     flight: FlightLog | None = None
     goal_source: str = ""
     fleet: FleetRerun | None = None
+    history: FlightHistory | None = None
 
 
 def replay_recording(
@@ -176,8 +179,12 @@ def replay_recording(
     recorded: dict[str, tuple[Problem, bool]] = {}
     if tuning and not only:
         only = _plant_to_retune(path, tuning)
-    fleet = None
+    fleet, messages, history = None, RecordedMessages(playback), FlightHistory()
     for name, record in playback:
+        if only is None and (fleet or not isinstance(record, State | ControlRecord)):
+            with blaming(str(path)):
+                for timed in () if isinstance(record, ProblemRecord) else messages.of(name, record):
+                    history.take(*timed)
         if isinstance(record, FleetRecord):
             if only is None:
                 with blaming(str(path)):
@@ -206,7 +213,7 @@ def replay_recording(
     if not plants and not fleet:
         mend = f"use --plant with one of {', '.join(names)}" if names else "it was cut too early"
         raise InputError(f"{path}: has no plant {only or 'in it'}; {mend}")
-    return Replay(plants, playback.cut, fleet=fleet)
+    return Replay(plants, playback.cut, fleet=fleet, history=history if history.reports else None)
 
 
 def _start(rerun: Rerun, record: StartRecord, recorded: Problem, aged_states: bool) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from plant.arrays import AnyArray, Array
 
-TERRAIN = "the terrain's clearance"
 ROOM = 5.0  # metres that a path keeps above the clearance, for its own corners and for gusts
 
 _ASIDE = 12.0  # metres beside a path, up to which the ground counts as under it

@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 
 from controller.tasking.airspace.router import Router
+from messaging.payloads.breach_words import CEILING, FENCE
 from plant.arrays import AnyArray, Array
 
 MARGIN = 2.0  # metres that a task, a pad or a layer keeps from a zone, the fence and the ceiling
-FENCE, CEILING = "the fence", "the ceiling"
 
 _CIRCLE_ERROR = 0.5  # metres between a circle and its polygon, as far as the corners below allow
 _FEWEST_CORNERS, _MOST_CORNERS = 16, 256

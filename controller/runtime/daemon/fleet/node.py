@@ -16,6 +16,7 @@ from controller.fleet.task_registry import TaskRegistry
 from controller.problem.problem import Problem
 from controller.runtime.daemon.downtime import seconds_since
 from controller.runtime.daemon.fleet.connection import FleetConnection, Received
+from controller.runtime.daemon.fleet.journal import Journal
 from controller.runtime.daemon.fleet.lookout import Lookout
 from controller.runtime.daemon.fleet.task_inbox import TaskInbox
 from controller.runtime.daemon.fleet.vehicle_node import VehicleNode
@@ -72,6 +73,7 @@ class FleetNode(ABC):
     ) -> None:
         self._setup = setup = role.setup
         self._recorder = settings.recorder
+        self._journal = Journal(settings.recorder) if settings.recorder else None
         uncontrolled = [name for name in role.vehicles if name not in controlled]
         watched = [name for name in setup.airframes if name not in role.vehicles] + uncontrolled
         self.connection = FleetConnection(
@@ -143,6 +145,8 @@ class FleetNode(ABC):
         else:
             if message.kind == "assignment" and (message.retained or message.name in self.vehicles):
                 self._receive_assignment(message)
+            elif message.kind == "progress":
+                self._record_progress(message)
             self._take_message(message)
 
     def _receive_state(self, name: str, state: State) -> None:
@@ -199,6 +203,8 @@ class FleetNode(ABC):
         if message.retained or name not in self.vehicles:
             self.lookout.hear(name, report, is_old=age > REPORT_SECONDS)
         self._breaches.take(report.broken)
+        if self._journal and not message.retained:
+            self._journal.add_report(name, report)
         self._take_report(name, report, connection.clock.time(now))
 
     def _progress_in(self, message: Received) -> TaskProgress | None:
@@ -208,6 +214,10 @@ class FleetNode(ABC):
             self.connection.note_if_left_over(message)
             return None
         return record
+
+    def _record_progress(self, message: Received) -> None:
+        if self._journal and (record := self._progress_in(message)):
+            self._journal.add_progress(record, self.connection.time())
 
     def _publish_assignment(self, name: str, assignment: Assignment) -> None:
         published = changed(assignment, tasks=assignment.tasks[:MOST_STOPS])

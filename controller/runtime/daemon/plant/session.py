@@ -95,6 +95,7 @@ class PlantSession:
         self.period = loop.problem.horizon.period
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self.latencies: deque[float] = deque(maxlen=1000)
+        self.step_seconds: deque[float] = deque(maxlen=100)
         self.unsaved = False  # whether `progress` has changed in a way that must not be lost
         self.missing = MissingReadings(self.name, loop.problem.measurement_names)
         self.site = navigation.site if navigation else None
@@ -181,6 +182,10 @@ class PlantSession:
         """Of the newest accepted state, on the plant's clock."""
         latest = self._sequencer.latest
         return latest.t if latest else 0.0
+
+    @property
+    def origin(self) -> float | None:
+        return self._origin
 
     @property
     def past_forecast(self) -> list[str]:
@@ -292,6 +297,7 @@ class PlantSession:
         self._has_failed = False
         self._publish(state, t, step.command.u, step.command.status)
         self.loop.record(step)
+        self.step_seconds.append(step.seconds)
         if self._elapsed - self._saved_at > longest_skip(self.period) / 2:
             self.unsaved = True
 
