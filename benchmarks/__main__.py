@@ -31,6 +31,7 @@ BENCHMARKS = {
     "fit": "fitting.known_truth",
     "ring": "fleet_safety.ring_of_eight",
     "crowd": "fleet_safety.cost_per_vehicle",
+    "console": "console.hundred_vehicles",
     "safety": "fleet_safety.seeded_missions",
     "lqr": "flight.against_lqr",
     "memory": "daemon.memory",

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from controller.console.detours import Detours
 from controller.console.overview import Overview, VehicleView
 from controller.console.task_shapes import MapPoint, corners_of, moved
 from controller.console.viewport import HEIGHT, WIDTH, Viewport
@@ -32,6 +33,7 @@ class LiveMap:
         self.viewport = Viewport()
         self.draft: list[MapPoint] = []  # the corners of an area that is being drawn
         self._tiles = tiles
+        self._detours = Detours(None)
         self._corners: dict[str, tuple[object, list[MapPoint]]] = {}
 
     def layers(self, overview: Overview) -> tuple[str, str, str]:
@@ -39,6 +41,8 @@ class LiveMap:
         shown = [task for task in overview.tasks.values() if task.stage != "cancelled"]
         self._corners = {task.id: self._known_corners(overview, task) for task in shown}
         t, tasks = overview.t, []
+        if self._detours.layout != overview.layout:
+            self._detours = Detours(overview.layout)
         for task in shown:
             if corners := self._corners[task.id][1]:
                 tasks.append((task, corners if task.sweep else [moved(task, corners[0], t)]))
@@ -122,7 +126,9 @@ class LiveMap:
         yield self._line([*track, here], f'stroke="{colour}" stroke-width="1.6" opacity="0.7"')
         ahead = (stop.lane.path if stop.lane else [stop.position[:2]] for stop in view.stops)
         route = itertools.islice(itertools.chain.from_iterable(ahead), most)
-        yield self._line([here, *route], f'stroke="{colour}" stroke-dasharray="4 4"')
+        yield self._line(
+            self._detours.along([here[:2], *route]), f'stroke="{colour}" stroke-dasharray="4 4"'
+        )
         x, y = self.viewport.pixel(here)
         heading = math.degrees(math.atan2(east, north)) if math.hypot(north, east) > 0.5 else 0.0
         style = f'fill="white" stroke="{RED}"' if is_stale else f'fill="{colour}" stroke="white"'

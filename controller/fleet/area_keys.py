@@ -5,14 +5,13 @@ import math
 from typing import Any
 
 import msgspec
-import shapely
 
 from controller.config.section import Section
 from controller.tasking.mission.area_sections import AREA_KEYS, check_area, read_area
 from controller.tasking.mission.definition import Area, Lane, Option, Place, Task
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.places import PlaceReader
-from controller.tasking.mission.terrain_section import refuse_gaps_between
+from controller.tasking.mission.terrain_section import refuse_gaps_in
 from messaging.payloads.encoding import encode
 from messaging.payloads.fleet_messages import LaneOrder, OpenLane, TaskProgress
 
@@ -32,9 +31,7 @@ def _read(mission: Mission, keys: bytes) -> Area:
         Section("area", msgspec.json.decode(keys), AREA_KEYS), places, mission.vehicles
     )
     if mission.terrain:
-        refuse_gaps_between(
-            mission.terrain, shapely.get_coordinates(area.shape), f"area[{area.id}]"
-        )
+        refuse_gaps_in(mission.terrain, area, mission.zones)
     check_area(mission, area)
     return area
 

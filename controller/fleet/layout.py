@@ -23,7 +23,14 @@ def layout_of(setup: Setup) -> Layout:
         landing_reserve=fleet.landing_reserve,
         silence=fleet.silence,
         origin=(mission.origin[0], mission.origin[1]) if mission.origin else None,
-        no_fly=[ZoneOutline(zone.id, _rings(zone.shape)) for zone in zones.no_fly],
+        no_fly=[
+            ZoneOutline(
+                zone.id,
+                _rings(zone.shape),
+                math.isfinite(zone.floor) or math.isfinite(zone.ceiling),
+            )
+            for zone in zones.no_fly
+        ],
         fence=_rings(zones.fence.shape) if zones.fence else [],
         station=(*antenna[:2], min(station.range, 1e9)) if station and antenna else None,
     )

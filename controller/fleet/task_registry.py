@@ -247,7 +247,9 @@ class TaskRegistry:
         if objection := self._zone_objection(task):
             raise InputError(f"task[{task.id}]: {objection}; move it")
         for doubt in (
-            () if self._mission.confirms_heights else mixed_levels(self._mission.vehicles, [task])
+            ()
+            if self._mission.confirms_heights or self._mission.terrain
+            else mixed_levels(self._mission.vehicles, [task])
         ):
             raise InputError(f"{doubt}. If it is meant, the mission needs confirm_heights = true")
         if task.id not in self.open and len(self.open) >= entries.MOST_TASKS:

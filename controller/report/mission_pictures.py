@@ -182,7 +182,7 @@ def draw_visits(axis: Any, row: int, visits: list[tuple[str, float, float]], nam
     for task, start, end in sorted(visits, key=lambda visit: visit[1]) if named else []:
         middle, half = (start + end) / 2, second * (len(task[:16]) + 1) / 2
         if task and middle - half > min(free):  # above the bar if there is room, or else below
-            below = middle - half <= free[0]
+            below = bool(middle - half <= free[0])
             free[below], side = middle + half, "top" if below else "bottom"
             axis.text(
                 middle, row + (0.2 if below else -0.2), task[:16], ha="center", va=side, size=7

@@ -22,6 +22,7 @@ Ring = list[tuple[Number, Number]]  # north and east
 class ZoneOutline(Struct):
     id: str
     rings: list[Ring]
+    has_heights: bool = False  # a floor or a ceiling
 
 
 class VehicleLayout(Struct):

@@ -48,5 +48,5 @@ def assemble(
     vehicles = node.vehicles if node else {}
     servers = [Server(settings, problem, vehicles.get(problem.name)) for problem in problems]
     plants = [server for server in servers if server.session.name not in vehicles]
-    views = ViewFeed(settings.broker, plants, layout_of(role.setup) if role else None)
+    views = ViewFeed(settings.broker, servers, layout_of(role.setup) if role else None)
     return Daemon(servers, node, MissedGoals(settings.broker, plants) if plants else None, views)

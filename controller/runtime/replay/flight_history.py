@@ -78,8 +78,8 @@ class FlightHistory:
     def incidents(self) -> list[FlightIncident]:
         found = list(self._incidents)
         for name, last in self.reports.items():
-            if last.phase != "ground":
-                is_lost = last.t < self.end - self._silence
+            is_lost = last.t < self.end - self._silence
+            if is_lost or last.phase != "ground":
                 what = "fell silent for good" if is_lost else "in the air as the recording ends"
                 found.append(FlightIncident(last.t, name, what, last.position))
         for breach in self._breaches.values():

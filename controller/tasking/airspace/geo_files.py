@@ -29,6 +29,7 @@ class Outline(NamedTuple):
     keep_out: bool | None = None  # if the file says
     is_line: bool = False  # an open one
     is_survey: bool = False  # a ground station's, and so no fence
+    width: float = 0.0  # of a corridor, where the file says
 
 
 def read_outlines(path: Path) -> list[Outline]:
@@ -117,7 +118,8 @@ def _surveys_of_plan(items: list[dict[str, Any]]) -> Iterator[Outline]:
         kind = str(item.get("complexitemtype")).lower()
         if key := {"survey": "polygon", "corridorscan": "polyline"}.get(kind):
             corners = [_degrees(*point[:2]) for point in item.get(key) or []]
-            yield Outline("", [corners], is_line=key == "polyline", is_survey=True)
+            width = float(item.get("corridorwidth") or 0.0) * (is_line := key == "polyline")
+            yield Outline("", [corners], is_line=is_line, is_survey=True, width=width)
 
 
 def _geojson(node: dict[str, Any], properties: dict[str, Any]) -> Iterator[Outline]:

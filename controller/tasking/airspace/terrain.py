@@ -30,6 +30,7 @@ class Terrain:
     mapping: Array
     centre: tuple[float, float]
     clearance: float
+    doubt: str = ""  # about the unit of its heights
 
     @cached_property
     def cell(self) -> float:

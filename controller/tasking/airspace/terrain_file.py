@@ -24,6 +24,10 @@ _MOST_TEXT_BYTES = 256 * 2**20
 _MARGIN = 300.0  # metres round the mission's places
 _LOWEST, _HIGHEST = -500.0, 9000.0  # metres; anything beyond is a marker for a gap
 _FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937}
+_SHORE = 20.0  # metres, under which some of any coast lies
+_VERTICAL_UNIT = re.compile(
+    r'(?:zunits\s+|VERT_?CS\[.*?UNIT\[")([\w ]+)', re.IGNORECASE | re.DOTALL
+)
 _ESRI_HEADER = re.compile(r"\s*(ncols|nrows|xll|yll|cellsize)", re.IGNORECASE)
 
 Box = tuple[Array, Array]  # the least north and east, and the most
@@ -120,6 +124,8 @@ def _window(
         ends = np.array([np.floor(cells.min(axis=0)) - 2, np.ceil(cells.max(axis=0)) + 3])
         return np.asarray(np.clip(ends, 0, grid.shape))
 
+    if grid.count > 2 or grid.dtypes[0] == "uint8":
+        raise InputError(f"{path}: is a picture, and no heights; give the elevation model")
     needed = needed[0] - _MARGIN, needed[1] + _MARGIN
     sides = np.ptp(cells_of(needed), axis=0)
     if sides.min() < 2:
@@ -141,7 +147,8 @@ def _window(
         first, end = cells_of(box).astype(int)
         if np.prod(end - first) <= min(MOST_KEPT * block**2, MOST_CELLS):
             break
-    heights = _heights(grid, first, end, block)
+    unit = _unit(path, grid)
+    heights = _without_voids(_heights(grid, first, end, block, _FEET.get(unit, 1.0)))
     if np.isnan(heights).all():
         raise InputError(f"{path}: has only gaps under the mission; give one that covers it")
     mesh, (north, east) = _mesh(box), ((box[0] + box[1]) / 2).tolist()
@@ -150,7 +157,34 @@ def _window(
     mapping = np.linalg.lstsq(terms, indices, rcond=None)[0]
     if np.abs(terms @ mapping - indices).max() > 0.25:
         raise InputError(f"{path}: its projection bends too much over this mission; split that")
-    return Terrain(path.name, heights, mapping, (north, east), clearance)
+    doubt = ""
+    if not unit and grid.crs and grid.crs.is_projected and grid.crs.linear_units_factor[1] < 0.9:
+        doubt = f"{path.name} is laid out in feet, and does not say that its heights are metres"
+    return Terrain(path.name, heights, mapping, (north, east), clearance, doubt)
+
+
+def _unit(path: Path, grid: Any) -> str:
+    """Of its heights; empty if it names none."""
+    projection = path.with_suffix(".prj")
+    if grid.driver == "AAIGrid" and projection.is_file():
+        named = _VERTICAL_UNIT.search(read_text(projection, 2**20))
+        if named and named[1].strip().lower() != "no":
+            return "feet" if re.search("f(oo|ee)?t", named[1].lower()) else named[1]
+    return str(grid.units[0] or "").lower()
+
+
+def _without_voids(heights: Array) -> Array:
+    """Zeros with high ground all round them are no sea, but a gap that nobody declared."""
+    from scipy import ndimage
+
+    patches, count = ndimage.label(heights == 0)
+    if not count:
+        return heights
+    land = np.where(np.isnan(heights) | (heights == 0), np.inf, heights)
+    shores = ndimage.minimum(ndimage.minimum_filter(land, 3), patches, np.arange(count + 1))
+    return np.where(
+        (patches > 0) & ((shores > _SHORE) & (shores < np.inf))[patches], np.nan, heights
+    )
 
 
 def _mesh(box: Box) -> Array:
@@ -158,14 +192,14 @@ def _mesh(box: Box) -> Array:
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
 
-def _heights(grid: Any, first: Array, end: Array, block: int) -> Array:
+def _heights(grid: Any, first: Array, end: Array, block: int, metres: float) -> Array:
     """In metres, to a centimetre. A block with a gap is a gap."""
     parts, rows_at_once = [], block * max(4_000_000 // (block * int(end[1] - first[1])), 1)
     for row in range(int(first[0]), int(end[0]), rows_at_once):
         window = (row, min(row + rows_at_once, int(end[0]))), (int(first[1]), int(end[1]))
         cells = grid.read(1, window=window, masked=True).astype(float).filled(np.nan)
         cells = np.where(np.abs(cells) < 1e9, cells, np.nan) * grid.scales[0] + grid.offsets[0]
-        cells *= _FEET.get(str(grid.units[0]).lower(), 1.0)
+        cells *= metres
         cells[(cells < _LOWEST) | (cells > _HIGHEST)] = np.nan
         cells = np.pad(cells, [(0, -side % block) for side in cells.shape], mode="edge")
         parts.append(cells.reshape(len(cells) // block, block, -1, block).max(axis=(1, 3)))

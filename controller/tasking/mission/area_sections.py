@@ -12,6 +12,7 @@ import shapely
 
 from controller.config.section import Section
 from controller.tasking.airspace.geo_files import Outline, read_areas
+from controller.tasking.airspace.terrain_zones import TOO_HIGH, is_of_the_terrain
 from controller.tasking.mission import entries
 from controller.tasking.mission.definition import Area, MissionDefinition, Place, Task, Vehicle
 from controller.tasking.mission.heights import beside_its_base
@@ -21,11 +22,12 @@ from messaging.errors import InputError
 from messaging.files.text import plain_spaces
 from plant.arrays import Array
 
-SHAPE_KEYS = "polygon holes line swath height"
+SHAPE_KEYS = "polygon holes line width swath height"
 AREA_KEYS = f"id {SHAPE_KEYS} value earliest latest closes capabilities longest_gap last_visit"
 MOST_AREAS, MOST_AREA_CORNERS = 200, 20_000
 
 _USUAL_HEIGHT = 30.0  # metres
+_UNSEEN = 0.005  # of an area, that the terrain may put out of reach
 _OF_A_TASK = ("id", "value", "earliest", "latest", "closes", "capabilities")
 
 
@@ -50,7 +52,8 @@ def written_out(section: Section, places: PlaceReader, folder: Path) -> Iterator
     for name, outline in zip(_names(section, path, outlines), outlines, strict=True):
         first, *holes = ([list(corner) for corner in ring] for ring in outline.rings)
         shape: dict[str, Any] = {"line": first} if outline.is_line else {"polygon": first}
-        keys = given | shape | {"id": name} | ({"holes": holes} if holes else {})
+        own = {"width": outline.width} if outline.width else {}
+        keys = own | given | shape | {"id": name} | ({"holes": holes} if holes else {})
         yield Section(f"area[{name}]", keys, AREA_KEYS)
 
 
@@ -100,7 +103,10 @@ def _shape(section: Section, places: PlaceReader) -> Any:
         line = shapely.LineString(corners).simplify(0.1) if len(corners) > 1 else None
         if not line or line.length < 1:
             raise section.error("line", "is under a metre long; give two corners or more")
-        return line
+        width = section.number("width", 0.0, most=1e5)
+        return line.buffer(width / 2, cap_style="flat") if width > section.number("swath") else line
+    if "width" in section:
+        raise section.error("width", "is for a line; leave it out")
     holes = section.raw("holes", [])
     if not isinstance(holes, list) or len(holes) > MOST_AREA_CORNERS // 20:
         raise section.error("holes", f"must list up to {MOST_AREA_CORNERS // 20:,} polygons")
@@ -137,8 +143,15 @@ def check_area(mission: MissionDefinition, area: Area) -> None:
         raise InputError(f"{where}.height: lies at {-area.down:g}, too near the ceiling; lower it")
     if mission.objective == "station-time":
         raise InputError(f"{where}: cannot be swept under the objective station-time; use another")
-    if mission.target_of(area).area < 1e-3:
+    if (target := mission.target_of(area)).area < 1e-3:
         raise InputError(f"{where}: lies wholly in a no-fly zone or outside the fence; move it")
+    for zone in filter(is_of_the_terrain, mission.zones.no_fly):
+        if (share := target.intersection(zone.shape).area / target.area) > _UNSEEN:
+            mend = "raise the ceiling, lower the height" if zone.id == TOO_HIGH else "fill the gap"
+            raise InputError(
+                f"{where}: {share:.0%} of it is {zone.id[1:-1]}, or next to that; {mend}, "
+                "or leave that part out with a hole or a no-fly zone"
+            )
 
 
 def is_lane_of(name: str, area: str) -> bool:

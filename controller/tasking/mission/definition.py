@@ -14,6 +14,7 @@ from msgspec.structs import replace as changed
 
 from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.terrain import ROOM, Terrain
+from controller.tasking.airspace.terrain_zones import is_of_the_terrain
 from controller.tasking.airspace.wind import CALM, Speeds, Wind
 from controller.tasking.airspace.zones import Zones
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
@@ -359,7 +360,8 @@ class MissionDefinition:
         shape = (
             area.shape if area.shape.area else area.shape.buffer(area.swath / 4, cap_style="flat")
         )
-        no_fly = [zone.shape for zone in self.zones.no_fly if zone.spans(area.down, area.down)]
+        drawn = (zone for zone in self.zones.no_fly if not is_of_the_terrain(zone))
+        no_fly = [zone.shape for zone in drawn if zone.spans(area.down, area.down)]
         shape = shape.difference(shapely.union_all(no_fly))
         return (shape.intersection(self.zones.fence.shape) if self.zones.fence else shape).buffer(0)
 

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import shapely
+
 from controller.tasking.airspace.zones import Zone
-from controller.tasking.mission.definition import Place, Point, Task, Vehicle
+from controller.tasking.mission.definition import Area, Place, Point, Task, Vehicle
 
 USUAL_HEIGHT = 150.0  # metres above the ground, under which nearly all such work is done
 
@@ -58,6 +60,18 @@ def mixed_levels(
                 f"{key}: {altitude:g} is {level - altitude:g} m below the nearest base, which "
                 f"looks like a mix of sea-level and relative heights; for {altitude:g} m above "
                 f"that base, write {level + altitude:g}"
+            )
+
+
+def areas_on_a_slope(vehicles: Sequence[Vehicle], areas: Sequence[Area]) -> Iterator[str]:
+    """With no terrain an area is swept level, and the bases are all that is known of the ground."""
+    for area in areas:
+        corners = shapely.get_coordinates(area.shape.convex_hull).tolist()
+        highest = max(-_nearest_level((north, east, 0.0), vehicles) for north, east in corners)
+        if highest > -area.down - min(_SLOPE, area.height / 2):
+            yield (
+                f"area[{area.id}].height: puts it at {-area.down:g} m, and a base next to it "
+                f"stands at {highest:g} m; give [terrain], or a greater height"
             )
 
 

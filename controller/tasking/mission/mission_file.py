@@ -34,7 +34,7 @@ from controller.tasking.mission.definition import (
     Vehicle,
 )
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
-from controller.tasking.mission.heights import mixed_levels
+from controller.tasking.mission.heights import areas_on_a_slope, mixed_levels
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.place_mixups import (
     check_first_base,
@@ -43,7 +43,12 @@ from controller.tasking.mission.place_mixups import (
 )
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, PlaceReader, read_table
 from controller.tasking.mission.sheets import read_sheet
-from controller.tasking.mission.terrain_section import SitePlaces, layers_over, read_section
+from controller.tasking.mission.terrain_section import (
+    SitePlaces,
+    doubts_over,
+    layers_over,
+    read_section,
+)
 from controller.tasking.mission.zone_sections import ZoneReader
 from messaging.errors import InputError, blaming
 
@@ -114,9 +119,10 @@ def from_sections(
         check_polygons(top, frame)
         zones = (reader := ZoneReader(frame, vehicles, source)).read(top)
         if terrain:
+            site.refuse_gaps(terrain, zones)
             layers = layers_over(terrain, settings, len(vehicles), zones.ceiling)
             zones = with_terrain(zones, terrain, max([*layers, *(area.height for area in areas)]))
-        confirms_heights = top.flag("confirm_heights") or terrain is not None
+        confirms_heights = top.flag("confirm_heights")
         files = [folder / one.file_name("file") for one in (*drawn, section) if "file" in one]
     sections = top.content | {"name": name}
     sheets = tuple(folder / sections.pop(key) for key in ("vehicles", "tasks") if key in top)
@@ -169,7 +175,10 @@ def require_meant_heights(mission: Mission) -> None:
 def _doubtful_heights(mission: Mission) -> list[str]:
     if mission.confirms_heights:
         return []
-    return list(mixed_levels(mission.vehicles, mission.tasks, mission.zones.no_fly))
+    if mission.terrain:
+        return list(doubts_over(mission.terrain, mission.vehicles))
+    mixed = mixed_levels(mission.vehicles, mission.tasks, mission.zones.no_fly)
+    return [*mixed, *areas_on_a_slope(mission.vehicles, mission.areas)]
 
 
 def _warn_of_mixed_levels(mission: Mission) -> None:

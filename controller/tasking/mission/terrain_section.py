@@ -1,10 +1,10 @@
 """A mission file's [terrain], and its places set on that ground."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -12,7 +12,8 @@ import shapely
 from controller.config.section import Section
 from controller.tasking.airspace.terrain import ROOM, Terrain
 from controller.tasking.airspace.terrain_file import read_terrain
-from controller.tasking.airspace.terrain_zones import points_of
+from controller.tasking.airspace.terrain_zones import is_of_the_terrain, points_of
+from controller.tasking.airspace.zones import Zones
 from controller.tasking.mission.definition import Area, Fleet, Place, Point, Station, Task, Vehicle
 from controller.tasking.mission.heights import beside_its_base
 from messaging.errors import InputError
@@ -26,6 +27,7 @@ _USUAL_CLEARANCE = 15.0
 _FARTHEST = 10_000.0  # metres from a base, up to which ground is read for tasks to come
 _ON_THE_GROUND = 0.5  # metres
 _HOVERING = 1.0  # metres by which a vehicle may sink
+_RAISED_PAD = 3.0  # metres
 _DATUMS = 60.0  # metres by which two counts of altitude may differ at a base
 
 
@@ -84,23 +86,58 @@ class SitePlaces(NamedTuple):
             station = station._replace(
                 place=fixed_place(terrain, station.place, "station", ANTENNA)
             )
-        for area in self.areas:
-            refuse_gaps_between(terrain, shapely.get_coordinates(area.shape), f"area[{area.id}]")
-        refuse_gaps_between(terrain, self.corners, "terrain.file: between the mission's places")
         return SitePlaces(vehicles, tasks, station, self.areas)
 
+    def refuse_gaps(self, terrain: Terrain, zones: Zones) -> None:
+        """But for those that the user has left out, by a zone or a hole."""
+        for area in self.areas:
+            refuse_gaps_in(terrain, area, zones)
+        left_out = [
+            *(zone.shape for zone in zones.no_fly),
+            *(h for a in self.areas for h in _holes(a)),
+        ]
+        refuse_gaps_between(
+            terrain, self.corners, "terrain.file: between the mission's places", left_out
+        )
 
-def refuse_gaps_between(terrain: Terrain, points: Array, what: str) -> None:
+
+def refuse_gaps_in(terrain: Terrain, area: Area, zones: Zones) -> None:
+    drawn = (zone.shape for zone in zones.no_fly if not is_of_the_terrain(zone))
+    corners = shapely.get_coordinates(area.shape)
+    refuse_gaps_between(terrain, corners, f"area[{area.id}]", [*drawn, *_holes(area)])
+
+
+def _holes(area: Area) -> list[Any]:
+    parts = shapely.get_parts(area.shape) if area.shape.area else ()
+    return [shapely.Polygon(ring) for part in parts for ring in part.interiors]
+
+
+def doubts_over(terrain: Terrain, vehicles: Sequence[Vehicle]) -> Iterator[str]:
+    """Heights are flown from the pad, so a base that is too high takes every path down."""
+    if terrain.doubt:
+        yield f"terrain.file: {terrain.doubt}; export it with their unit"
+    for entry, point in {v.entry: v.base.point for v in vehicles if v.base.point}.items():
+        if (above := -point[2] - float(terrain.ground(np.array(point)))) > _RAISED_PAD:
+            yield (
+                f"vehicle[{entry}].altitude: is {above:,.0f} m above the ground of {terrain.name}. "
+                "Unless it stands on a roof, it would fly that much too low; give it none"
+            )
+
+
+def refuse_gaps_between(
+    terrain: Terrain, points: Array, what: str, left_out: Sequence[Any] = ()
+) -> None:
     """`what` names them."""
     if not terrain.covers(points).all():
         raise InputError(f"{what}: {_uncovered(terrain, points[~terrain.covers(points)][0])}")
     if len(points) > 1 and (gaps := np.argwhere(np.isnan(terrain.heights))).size:
         hull = shapely.MultiPoint(terrain.indices(points)).convex_hull.buffer(1.0)
-        if (under := gaps[shapely.contains_xy(hull, gaps)]).size:
-            north, east = points_of(terrain, under[:1].astype(float))[0]
+        under = points_of(terrain, gaps[shapely.contains_xy(hull, gaps)].astype(float))
+        if (under := under[~shapely.contains_xy(shapely.union_all(left_out), under)]).size:
+            north, east = under[0]
             raise InputError(
                 f"{what}: {terrain.name} has a gap in its data there, {north:,.0f} m north and "
-                f"{east:,.0f} m east of the origin; fill it, as its height is not known"
+                f"{east:,.0f} m east of the origin; fill it, or cover it with a no-fly zone"
             )
 
 

@@ -218,3 +218,44 @@ def test_a_recording_carries_its_terrain(tmp_path):
     again = recorded_setup(record).mission.terrain
     assert np.isnan(again.heights).any()
     np.testing.assert_array_equal(again.heights, setup.mission.terrain.heights)
+
+
+def test_a_base_above_the_ground_is_exported_only_once_that_is_meant(opora, tmp_path):
+    sections = over(write_esri(tmp_path / "g.asc", lambda north, east: 400 + 0 * north))
+    sections["vehicle"][0]["altitude"] = 448
+    for confirms, code in ((False, 2), (True, 0)):
+        Path("m.toml").write_text("confirm_heights = true\n" * confirms + as_toml(sections))
+        result = opora("assign", "m.toml", "--qgc", "out")
+        assert result.code == code and ("48 m above the ground" in result.err) != confirms
+
+
+def test_a_picture_a_void_of_zeros_and_feet_are_not_taken_for_metres(tmp_path):
+    path = write_esri(tmp_path / "g.asc", lambda n, e: np.nan_to_num(with_a_gap(n, e)))
+    with pytest.raises(InputError, match="has a gap"):
+        load_mission(over(path))
+    coast = load_mission(over(write_esri(path, lambda n, e: np.maximum(50 - n / 10, 0))))
+    assert coast.tasks[0].place.point[2] == 0
+    write_esri(path, lambda north, east: 1000 + 0 * north)
+    path.with_suffix(".prj").write_text(
+        "Projection GEOGRAPHIC\nDatum WGS84\nZunits FEET\nUnits DD\n"
+    )
+    assert load_mission(over(path)).vehicles[0].base.point[2] == pytest.approx(-304.8)
+    with rasterio.open(write_geotiff(tmp_path / "g.tif", hills(0), cell=100)) as grid:
+        profile = grid.profile | {"count": 3, "dtype": "uint8"}
+    with rasterio.open(tmp_path / "g.tif", "w", **profile) as picture:
+        picture.write(np.full((3, 40, 40), 120, "uint8"))
+    with pytest.raises(InputError, match="is a picture"):
+        load_mission(over(tmp_path / "g.tif"))
+
+
+def test_an_area_is_not_called_swept_where_a_ceiling_or_a_gap_keeps_vehicles_out(tmp_path):
+    square = [[400, -100], [800, -100], [800, 400], [400, 400]]
+    area = {"id": "field", "polygon": square, "swath": 40}
+    sections = behind_the_ridge(tmp_path, station=None, task=[], area=[area])
+    with pytest.raises(InputError, match=r"area\[field\]: [56]\d% of it is ground too high"):
+        load_mission(sections | {"fence": {"ceiling": 500}})
+    sections["terrain"] = write_in_metres(tmp_path / "g.asc", with_a_gap)
+    with pytest.raises(InputError, match=r"area\[field\]: g.asc has a gap"):
+        load_mission(sections)
+    area["holes"] = [[[500, 50], [700, 50], [700, 250], [500, 250]]]
+    assert assign(load_mission(sections), time_limit=0.5).value == 1

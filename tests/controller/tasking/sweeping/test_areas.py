@@ -207,3 +207,11 @@ def test_a_real_survey_is_read():
 def test_a_bad_area_is_refused_by_name(sections, complaint):
     with pytest.raises(InputError, match=complaint):
         assign(load_mission(sections))
+
+
+def test_a_wide_corridor_is_swept_to_its_edges(planned):
+    strip = {"id": "strip", "line": [[100, 0], [700, 0]], "width": 200, "swath": 40}
+    plan = planned(field() | {"area": [strip]})
+    lanes = [dense(visit["path"]) for route in plan["routes"].values() for visit in route]
+    whole = {"polygon": [[100, -100], [700, -100], [700, 100], [100, 100]], "swath": 40}
+    assert share_seen(whole, np.concatenate(lanes)) > 0.99
