@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
+from typing import Any
 
 from messaging.payloads.breach_words import key_of
 from messaging.payloads.fleet_messages import (
@@ -21,6 +22,7 @@ MOST_NAMES, MOST_TASKS = 1000, 20_000
 KEPT_STEPS, KEPT_TRACK, _KEPT_VISITS, _KEPT_BREACHES = 600, 600, 200, 200
 STALE_SECONDS = 3.0
 _TRACK_METRES = 1.0
+_KEPT_BY_ALL, _LEAST_KEPT = 10_000, 60  # of each kind, shared among a large fleet
 
 
 @dataclass
@@ -73,6 +75,10 @@ class Overview:
         """On the mission's clock."""
         times = [view.report.t for view in self.vehicles.values() if view.report]
         return max(times, default=self.fleet.t if self.fleet else 0.0)
+
+    @property
+    def _sharing(self) -> int:
+        return len(self.plants) if self.is_live else 1
 
     def is_stale(self, heard: float, period: float = 0.0) -> bool:
         return not self.is_connected or self.now - heard > STALE_SECONDS + 2 * period
@@ -138,6 +144,7 @@ class Overview:
         view.report, view.heard = report, heard
         if not view.track or math.dist(view.track[-1], report.position[:2]) > _TRACK_METRES:
             view.track.append(report.position[:2])
+            _trim(view.track, len(self.vehicles))
         for service in report.served:
             stop = service.stop
             view.visits[stop.task, stop.visit] = task_name(stop), service.start, service.end
@@ -159,9 +166,11 @@ class Overview:
                 for kept in (view.states, view.controls, view.step_times):
                     kept.clear()
             view.states.append(message)
+            _trim(view.states, self._sharing)
             view.heard = now
         elif isinstance(message, Control):
             view.controls.append(message)
+            _trim(view.controls, self._sharing)
             if message.status == "fallback":
                 view.fell_back = now
         elif isinstance(message, Outlook):
@@ -173,6 +182,11 @@ class Overview:
             if before and message.counters.get("fallback", 0) > before.counters.get("fallback", 0):
                 view.fell_back = now if before.instance == message.instance else view.fell_back
             view.status, view.status_heard = message, now
+
+
+def _trim(kept: deque[Any], sharing: int) -> None:
+    while len(kept) > max(_KEPT_BY_ALL // sharing, _LEAST_KEPT):
+        kept.popleft()
 
 
 def task_name(stop: Stop) -> str:

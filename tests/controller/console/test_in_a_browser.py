@@ -120,11 +120,16 @@ def test_a_goal_needs_the_flag_the_token_and_the_pages_own_origin(network, brows
     plant.status(lambda status: status.get("goal") == [3, 0, -2, 0, 0, 0])
 
 
-def test_a_released_recording_opens_with_a_slider(network, browser):
-    recording = ROOT / "tests/released/format1/fleet.mcap"
-    console = network.spawn(sys.executable, "-m", "controller", "console", recording, "--port", 0)
-    page = opened(browser, address_of(console))
-    expect(page.locator(".vehicles")).to_contain_text("600 s leftheard0 m")
+def test_a_recording_opens_with_a_slider(network, browser):
+    opora, (path, recording) = (
+        (sys.executable, "-m", "controller"),
+        (network.folder / name for name in ("m.toml", "m.mcap")),
+    )
+    path.write_text(as_toml(MISSION | {"task": [{"id": "x", "position": [20, 0]}]}))
+    assert network.spawn(*opora, "demo", path, "--record", recording).wait(90) == 0
+    page = opened(browser, address_of(network.spawn(*opora, "console", recording, "--port", 0)))
+    expect(page.locator(".vehicles")).to_contain_text("900 s left")
+    assert "done" not in page.locator(".tasks").inner_text()
     slider = page.locator(".slider").bounding_box()
     page.mouse.click(slider["x"] + slider["width"] - 1, slider["y"] + slider["height"] / 2)
-    expect(page.locator(".vehicles")).to_contain_text(re.compile(r"59\d s left"), timeout=10_000)
+    expect(page.locator(".tasks")).to_contain_text("xdone")
