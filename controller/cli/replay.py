@@ -60,9 +60,11 @@ def replay(
         rerun = functools.partial(replay_recording, file, problem, plant)
     result = _watched(rerun, csv)
 
-    from controller.report.replay import replay_pictures, summarise_replay
+    from controller.report.replay import CONTROLLERS, replay_pictures, summarise_replay
 
-    output.present(summarise_replay(file.name, result), json, report, replay_pictures(result))
+    summary = summarise_replay(file.name, result)
+    rows = [(label, text) for label, text in summary.tables.get(CONTROLLERS, [])[1:]]
+    output.present(summary, json, report, replay_pictures(result), terminal_rows=rows)
 
 
 def _from_log(

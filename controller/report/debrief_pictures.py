@@ -70,7 +70,7 @@ def _map(setup: Setup, history: FlightHistory) -> Figure:
 
 
 def _draw_tasks(axis: Any, setup: Setup, history: FlightHistory) -> list[Any]:
-    mission, points = setup.mission, {}
+    mission, points, labels = setup.mission, {}, []
     for record in history.tasks.values():
         if record.sweep:
             area = area_of(mission, record)
@@ -83,7 +83,7 @@ def _draw_tasks(axis: Any, setup: Setup, history: FlightHistory) -> list[Any]:
                     share=record.sweep.coverage,
                     unseen=shapely.union_all([shapely.Polygon(), *gaps]),
                 )
-            draw_area(axis, mission, area, coverage)
+            labels.append(draw_area(axis, mission, area, coverage))
         elif point := task_of(mission, record).place.point:
             points[record.id] = point[1::-1]
     styles: dict[str, Any] = {
@@ -96,7 +96,7 @@ def _draw_tasks(axis: Any, setup: Setup, history: FlightHistory) -> list[Any]:
         ]
         if chosen:
             axis.scatter(*np.transpose(chosen), 22, label=label, zorder=5, **style)
-    return [(point, name[:24]) for name, point in points.items()]
+    return [*labels, *((point, name[:24]) for name, point in points.items())]
 
 
 def _timeline(history: FlightHistory) -> Figure:

@@ -49,14 +49,17 @@ def fleet_pictures(run: FleetRun, rules: FlightRules) -> Iterator[Picture]:
 def _map(run: FleetRun, rules: FlightRules) -> Figure:
     mission, tracks = run.setup.mission, run.tracks()
     figure, axis = map_axis(mission)
-    for record in (record for record in run.tasks.values() if record.sweep):
+    labels = [
         draw_area(axis, mission, area_of(mission, record), run.coverage(record.id))
+        for record in run.tasks.values()
+        if record.sweep
+    ]
     for row, name in enumerate(run.setup.airframes):
         label = name if len(run.setup.airframes) <= _MOST_NAMED else None
         axis.plot(*tracks[:, row, 1::-1].T, color=colour(row), linewidth=0.9, label=label)
         if mission.station:
             draw_lost_link(axis, _stretches(tracks[:, row], rules.unlinked[:, row]))
-    return finished_map(figure, axis, mission)
+    return finished_map(figure, axis, mission, labels)
 
 
 def _stretches(track: Array, chosen: AnyArray) -> list[Array]:

@@ -40,7 +40,8 @@ def draw_relief(axis: Any, terrain: Terrain) -> None:
     axis.grid(False)
 
 
-def draw_area(axis: Any, mission: Mission, area: Area, coverage: Coverage) -> None:
+def draw_area(axis: Any, mission: Mission, area: Area, coverage: Coverage) -> tuple[Array, str]:
+    """Returns its label, for the finished map."""
     target = mission.target_of(area)
     draw_shape(
         axis, target.difference(coverage.unseen), facecolor=(GREEN, 0.2), linewidth=0, label="seen"
@@ -51,8 +52,7 @@ def draw_area(axis: Any, mission: Mission, area: Area, coverage: Coverage) -> No
     corners = shapely.get_coordinates(target)
     axis.update_datalim(corners[:, ::-1])
     label = f"{area.id[:24]}: {math.floor(1000 * coverage.share + 1e-6) / 1000:.1%}"
-    top = corners[corners[:, 0].argmax(), ::-1]
-    axis.annotate(label, top, xytext=(0, -12), textcoords="offset points", ha="center", color=GREEN)
+    return corners[corners[:, 0].argmax(), ::-1], label
 
 
 def draw_lost_link(axis: Any, stretches: Iterable[Array]) -> None:

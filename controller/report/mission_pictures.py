@@ -102,14 +102,16 @@ def finished_map(
 def _map(mission: Mission, plan: MissionPlan) -> Figure:
     (figure, axis), count = map_axis(mission), len(mission.tasks) - len(mission.lanes)
     points, few = _layout(mission), count <= MOST_LABELS
-    for area in mission.areas:
+    labels = [
         draw_area(axis, mission, area, planned_coverage(mission, plan, area))
+        for area in mission.areas
+    ]
     _draw_routes(axis, mission, plan, points, few)
     _draw_tasks(axis, mission, plan, points[:count], few)
     bases = {mission.base(own[0]): name for name, own in base_groups(mission).items()}
     axis.scatter(*points[list(bases)].T, s=70, marker="s", color=GREY, label="base", zorder=4)
     names = {k: task.id for k, task in enumerate(mission.tasks[:count]) if few}
-    labels = _labels(points, names | (bases if len(bases) <= MOST_LABELS else {}))
+    labels += _labels(points, names | (bases if len(bases) <= MOST_LABELS else {}))
     _draw_posts(axis, mission, plan)
     if mission.station:
         draw_lost_link(axis, unlinked_stretches(mission, plan))

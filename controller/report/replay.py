@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
     from controller.report.page import Picture
 
+CONTROLLERS = "Controllers"
+
 
 def summarise_replay(file: str, replay: Replay) -> Summary:
     parts = [_summarise(file, name, rerun) for name, rerun in replay.plants.items()]
@@ -32,6 +34,7 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
     summary = combined(
         f"Replay of {file}", parts, cut=replay.cut, skipped=replay.skipped, **compared
     )
+    own_rows = dict.fromkeys(summary.rows)
     summary.data["unconfirmed"] = sum(rerun.unconfirmed for rerun in replay.plants.values())
     if replay.flight:
         add_flight(summary, replay.flight, replay.goal_source)
@@ -47,6 +50,9 @@ def summarise_replay(file: str, replay: Replay) -> Summary:
         summary.alerts[:0] = breach_alerts(breaches)
         if fleet.setup and replay.history:
             Debrief(fleet.setup, replay.history).add_to(summary)
+            if len(parts) > 1:  # at the report's end, or they would bury the map
+                summary.tables[CONTROLLERS] = [["Vehicle", "Replay"], *map(list, own_rows)]
+                summary.rows[:] = [row for row in summary.rows if row not in own_rows]
     if replay.skipped:
         summary.rows.append(("Skipped", counted(replay.skipped)))
     if replay.cut:

@@ -57,7 +57,7 @@ class FlightHistory:
         elif isinstance(message, Breach):
             self._breaches[key_of(message)] = message
         elif isinstance(message, Assignment):
-            for stop in message.tasks:
+            for stop in (stop for stop in message.tasks if stop.task):
                 self.planned.setdefault(
                     stop.lane.area if stop.lane else stop.task, (name, stop.start)
                 )

@@ -66,10 +66,12 @@ class Staffing:
                 heapq.heappush(waiting, (shift._replace(start=stay.leaves), False))
 
     def _rank(self, stay: _Stay, shift: Shift, due: float) -> tuple[float, ...]:
-        """One that is in the air now keeps its post for as long as it can."""
+        """One that is in the air now keeps its post for as long as it can. The best equipped are
+        kept for tasks."""
         late = max(stay.arrival - max(due, shift.start), 0.0) + stay.shortened
-        flies_now = bool(self._mission.vehicles[stay.vehicle].aloft) and not stay.first
-        return round(late, 3), not flies_now, -stay.leaves, stay.seconds
+        vehicle = self._mission.vehicles[stay.vehicle]
+        flies_now = bool(vehicle.aloft) and not stay.first
+        return round(late, 3), not flies_now, -stay.leaves, len(vehicle.capabilities), stay.seconds
 
     def _stays(self, vehicle: int, shift: Shift, due: float) -> Iterator[_Stay]:
         mission, own = self._mission, self.sorties[vehicle]
