@@ -63,13 +63,15 @@ class Operator:
 
         def answer(overview: Overview) -> str:
             wanted = {k: v for k, v in overview.vehicles.items() if vehicle in (None, k)}
+            if not obeyed and (refused := _refusal(overview, "", sent)):
+                return refused
             obeyed.update(
                 name
                 for name, view in wanted.items()
                 if view.report and view.heard > sent and view.report.order == order
             )
             if not obeyed:
-                return _refusal(overview, "", sent)
+                return ""
             others = [name for name in wanted if name not in obeyed]
             lacking = f"; NOT YET by {', '.join(others[:8])}" if others else ""
             return f"obeyed by {len(obeyed)} of {len(wanted)}{lacking}"
@@ -94,9 +96,13 @@ class Operator:
 
     def _progress_of(self, name: str) -> Answer:
         sent, known = time.monotonic(), self._feed.overview().tasks.get(name)
+        seen: set[str] = set()
 
         def answer(overview: Overview) -> str:
             task = overview.tasks.get(name)
+            if not task and seen:
+                return "no longer in the mission"
+            seen.update([name] if task else [])
             if not task or (known and task.receipts == known.receipts):
                 return _refusal(overview, name, sent)
             return "; ".join(filter(None, [task.stage, ", ".join(task.vehicles), task.reason]))

@@ -122,6 +122,10 @@ class Overview:
             names = list(message.vehicles)[:MOST_NAMES]
             self.vehicles = {name: known.get(name) or VehicleView() for name in names}
         elif message.online or not self.fleet or message.instance == self.fleet.instance:
+            is_another = message.online and self.fleet and message.instance != self.fleet.instance
+            if is_another and message.t < self.t - STALE_SECONDS:  # it has started over
+                self.vehicles = {k: VehicleView(stops=v.stops) for k, v in self.vehicles.items()}
+                self.breaches.clear()
             self.fleet, self.fleet_heard = message, now
             for breach in message.broken:
                 self._take_breach(breach)

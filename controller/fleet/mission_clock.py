@@ -13,7 +13,7 @@ class MissionClock:
     """It follows the vehicle that is furthest ahead, and under the wall clock runs by itself."""
 
     def __init__(self, runs: bool) -> None:
-        self._runs = runs
+        self.runs = runs
         self._t = 0.0
         self._noted_at: float | None = None
 
@@ -22,7 +22,7 @@ class MissionClock:
         return self._noted_at is not None
 
     def time(self, now: float) -> float:
-        if self._runs and self._noted_at is not None:
+        if self.runs and self._noted_at is not None:
             return self._t + max(now - self._noted_at, 0.0)
         return self._t
 
@@ -38,6 +38,7 @@ class VehicleClock:
         self._mission = mission
         self._lag = lag  # the most that the vehicle may fall behind the mission's clock
         self.origin = 0.0
+        self._behind = 0.0  # what the origin was moved by for states that may only have been late
         self._latest, self._arrived = math.nan, -math.inf
 
     def resume(self, report: Report, arrived: float) -> None:
@@ -53,9 +54,15 @@ class VehicleClock:
         if own <= self._latest and waited < _QUIET:
             return None
         mission_time = self._mission.time(now)
-        lags = own - self.origin < mission_time - self._lag
-        if lags or not ran_on(own - self._latest, waited):
-            self.origin = own - mission_time
+        ahead, step = own - self.origin - mission_time, own - self._latest
         self._latest, self._arrived = own, now
+        if not ran_on(step, waited):
+            self.origin, self._behind = own - mission_time, 0.0
+        elif ahead < -self._lag:
+            self.origin, self._behind = own - mission_time, self._behind - ahead
+        elif self._mission.runs and (made_up := min(ahead, self._behind)) > 0:
+            self.origin, self._behind = self.origin + made_up, self._behind - made_up
+            if made_up > step / 2:  # one of a backlog
+                return None
         self._mission.note(own - self.origin, now)
         return own - self.origin

@@ -29,6 +29,7 @@ from messaging.recording.records import for_json
 LATE = 0.5  # seconds after its window in which a visit may still begin, as states come in steps
 MOST_REMEMBERED = 20_000
 _MOST_RECEIPTS = 32  # more than a broker usually has unacknowledged
+ALL_SILENT = "every vehicle is silent"
 CLOSED = ("done", "cancelled", "missed")
 
 
@@ -81,7 +82,7 @@ class TaskRegistry:
         self, name: str, stage: Stage, vehicles: list[str], start: float | None, reason: str = ""
     ) -> None:
         record = self.records[name]
-        if stage == record.stage == "unserved":
+        if stage == record.stage == "unserved" and record.reason != ALL_SILENT:
             return  # the first reason stands, or every plan would publish it anew
         moved = abs((start or 0.0) - (record.start or 0.0)) > 1.0
         if moved or (stage, vehicles, reason) != (record.stage, record.vehicles, record.reason):

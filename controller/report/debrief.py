@@ -54,7 +54,11 @@ class Debrief:
             "separation": self._separation(),
             "endurance_left": self._endurance_left(),
             "incidents": [
-                {"vehicle": one.vehicle, "what": one.what, **self._where(one.t, one.position)}
+                {
+                    "vehicle": one.vehicle,
+                    "what": one.what,
+                    **self._where(one.vehicle, one.t, one.position),
+                }
                 for one in history.incidents()
             ],
         }
@@ -107,7 +111,11 @@ class Debrief:
         planned = self._history.planned.get(record.id)
         visits = [
             {"vehicle": name, "start": service.start, "end": service.end}
-            | self._where(service.start, self._history.position_at(name, service.start))
+            | self._where(
+                name,
+                service.start,
+                self._history.position_at(name, service.start) or service.stop.position,
+            )
             for name, service in self._visits[record.id]
         ]
         return {
@@ -147,7 +155,7 @@ class Debrief:
         pair = list(dict.fromkeys([names[own], names[int(others[step, own])]]))
         when = float(t[step])
         return {"metres": least, "vehicles": pair} | self._where(
-            when, history.position_at(pair[0], when)
+            pair[0], when, history.position_at(pair[0], when)
         )
 
     def _endurance_left(self) -> dict[str, float]:
@@ -155,12 +163,12 @@ class Debrief:
         left = {name: self._setup.vehicle(name).endurance - flown[name] for name in flown}
         return {name: seconds for name, seconds in left.items() if seconds < math.inf}
 
-    def _where(self, t: float, position: Vector | None) -> dict[str, Any]:
+    def _where(self, name: str, t: float, position: Vector | None) -> dict[str, Any]:
         found: dict[str, Any] = {"t": t, "clock": self._clock(t, with_date=True)}
         if position:
             found |= {
                 "position": position,
-                "height": float(heights(self._setup, np.array(position))),
+                "height": float(heights(self._setup, name, np.array(position))),
             }
             if origin := self._setup.mission.origin:
                 latitude, longitude = latitude_longitude(*position[:2], origin)
@@ -177,11 +185,11 @@ class Debrief:
         return f"{t:,.0f} s ({self._clock(t)})"
 
 
-def heights(setup: Setup, points: Array) -> Array:
-    """Above the terrain, or else above the highest base."""
+def heights(setup: Setup, name: str, points: Array) -> Array:
+    """Above the terrain, or else above that vehicle's pad."""
     if setup.mission.terrain:
         return np.asarray(-points[..., 2] - setup.mission.terrain.ground(points))
-    return np.asarray(setup.ground - points[..., 2])
+    return np.asarray(setup.airframes[name].pad[2] - points[..., 2])
 
 
 def _place_cells(where: dict[str, Any]) -> list[str]:

@@ -46,10 +46,10 @@ def debrief_pictures(setup: Setup, history: FlightHistory) -> Iterator[Picture]:
     if any(np.isfinite(left).any() for _, left in curves.values()):
         figure = _over_time(curves, "endurance left (s)", {"reserve": fleet.landing_reserve})
         yield Picture("Battery margin", "The seconds of flight that each vehicle had left.", figure)
-    curves = {name: (own[:, 0], heights(setup, own[:, 1:4])) for name, own in tracks.items()}
+    curves = {name: (own[:, 0], heights(setup, name, own[:, 1:4])) for name, own in tracks.items()}
     terrain = setup.mission.terrain
     figure = _over_time(curves, "height (m)", {"clearance": terrain.clearance} if terrain else {})
-    yield Picture("Heights", f"Above the {'ground' if terrain else 'highest base'}.", figure)
+    yield Picture("Heights", f"Above the {'ground' if terrain else 'pad'}.", figure)
 
 
 def _map(setup: Setup, history: FlightHistory) -> Figure:
@@ -71,7 +71,7 @@ def _map(setup: Setup, history: FlightHistory) -> Figure:
 
 def _draw_tasks(axis: Any, setup: Setup, history: FlightHistory) -> list[Any]:
     mission, points, labels = setup.mission, {}, []
-    for record in history.tasks.values():
+    for record in (record for record in history.tasks.values() if record.stage != "cancelled"):
         if record.sweep:
             area = area_of(mission, record)
             coverage = nothing_seen(mission.target_of(area))

@@ -8,6 +8,7 @@ from msgspec.structs import replace as changed
 from controller.fleet.dispatch.area_lanes import found_lanes
 from controller.fleet.dispatch.snapshot import Snapshot
 from controller.fleet.setup import Setup
+from controller.fleet.task_registry import ALL_SILENT
 from controller.tasking.advice.reasons import reason_for
 from controller.tasking.methods.outcome import SearchBudget
 from controller.tasking.mission.checker import check_plan
@@ -38,7 +39,7 @@ def replan(setup: Setup, situation: Situation) -> Routes:
 def _replanned(setup: Setup, situation: Situation) -> Routes:
     """A vehicle is turned away from the task that it is flying to only for more value."""
     if not situation.vehicles:
-        return Routes({}, {record.id: "every vehicle is silent" for record in situation.tasks})
+        return Routes({}, {record.id: ALL_SILENT for record in situation.tasks})
     snapshot = Snapshot(setup, situation, steady=True)
     if not snapshot.mission.vehicles:
         reason = "every vehicle is held, called home or silent"

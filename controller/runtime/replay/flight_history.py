@@ -21,6 +21,7 @@ from plant.arrays import Array
 
 _MOST_POINTS, _MOST_INCIDENTS = 8000, 2000
 _ONE_INCIDENT = 10.0  # seconds between the fallbacks of one
+_SETTLING = 2.0  # seconds in which a plan is still the first, as an area's lanes come in a second
 _ORDERS = {"": "told to resume", "hold": "told to hold", "return": "called home"}
 
 
@@ -44,10 +45,14 @@ class FlightHistory:
         self._breaches: dict[tuple[str, ...], Breach] = {}
         self._points: dict[str, list[tuple[float, ...]]] = defaultdict(list)
         self._spacing: dict[str, float] = defaultdict(float)
+        self._first_planned: dict[str, float] = {}
+        self.end = 0.0
         self._fell_back: dict[str, float] = {}
         self._silence = math.inf
 
     def take(self, t: float, name: str, message: Viewed) -> None:
+        if isinstance(message, Report) or (isinstance(message, Control) and name in self.reports):
+            self.end = max(self.end, t)
         if isinstance(message, Layout):
             self._silence = message.silence
         elif isinstance(message, Report):
@@ -57,10 +62,10 @@ class FlightHistory:
         elif isinstance(message, Breach):
             self._breaches[key_of(message)] = message
         elif isinstance(message, Assignment):
-            for stop in (stop for stop in message.tasks if stop.task):
-                self.planned.setdefault(
-                    stop.lane.area if stop.lane else stop.task, (name, stop.start)
-                )
+            for stop in reversed(message.tasks):
+                task = stop.lane.area if stop.lane else stop.task
+                if task and t <= self._first_planned.setdefault(task, t) + _SETTLING:
+                    self.planned[task] = name, stop.start
         elif isinstance(message, Control) and message.status == "fallback" and name in self.reports:
             if t > self._fell_back.get(name, -math.inf) + _ONE_INCIDENT:
                 self._note(name, self.reports[name], "its commands fell back")
@@ -70,10 +75,6 @@ class FlightHistory:
         """Time, north, east, down, the endurance used, and whether it flies; in order of time."""
         points = np.reshape(self._points.get(name, []), (-1, 6))
         return points[np.argsort(points[:, 0], kind="stable")]
-
-    @property
-    def end(self) -> float:
-        return max((report.t for report in self.reports.values()), default=0.0)
 
     def incidents(self) -> list[FlightIncident]:
         found = list(self._incidents)
@@ -88,7 +89,7 @@ class FlightHistory:
         return sorted(found, key=lambda incident: incident.t)
 
     def position_at(self, name: str, t: float) -> Vector | None:
-        if not len(track := self.track(name)):
+        if not len(track := self.track(name)) or t < track[0, 0] - _SETTLING:
             return None
         north, east, down = (float(np.interp(t, track[:, 0], axis)) for axis in track.T[1:4])
         return north, east, down

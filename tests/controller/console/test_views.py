@@ -4,6 +4,9 @@ import asyncio
 import itertools
 import json
 import re
+import time
+from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 import numpy as np
 import pytest
@@ -13,13 +16,14 @@ from controller import load_problem, plan
 from controller.console.alerts import alerts_of
 from controller.console.detours import Detours
 from controller.console.live_map import LiveMap
+from controller.console.operator_actions import Operator
 from controller.console.overview import Overview
 from controller.console.task_shapes import corners_of, place_keys
 from controller.labels import LabelBox, placed_labels
 from controller.runtime.daemon.plant.outlook import outlook_of
 from controller.runtime.daemon.plant.session import PlantSession
 from controller.runtime.loop import Loop
-from messaging.payloads.fleet_messages import Breach, FleetStatus, Report, TaskProgress
+from messaging.payloads.fleet_messages import Breach, FleetStatus, Refusal, Report, TaskProgress
 from messaging.payloads.plant_messages import Status
 from messaging.payloads.view_messages import Layout, VehicleLayout, ZoneOutline
 from tests.conftest import CONFIGS, ROOT
@@ -160,3 +164,24 @@ def test_a_released_recording_has_a_debrief(opora):
         ("x", "a-1"),
         ("y", "a-1"),
     ]
+
+
+def test_a_mission_that_starts_over_shows_nothing_of_the_last_flight():
+    overview = Overview()
+    overview.take("fleet", FleetStatus(True, "x", mission="m", t=90), 0)
+    overview.take("a", report(90), 0)
+    overview.take("fleet", FleetStatus(True, "restarted", mission="m", t=95), 5)
+    assert overview.t == 90
+    overview.take("fleet", FleetStatus(True, "fresh", mission="m", t=0), 9)
+    assert overview.t == 0 and not overview.vehicles["a"].track
+
+
+def test_a_refused_command_is_not_shown_as_obeyed():
+    overview = Overview()
+    link = SimpleNamespace(connected=True, deliver=AsyncMock(return_value=True))
+    operator = Operator(SimpleNamespace(overview=lambda: overview, link=link))
+    asyncio.run(operator.command("resume", None))
+    overview.now = time.monotonic() + 1
+    overview.take("fleet", Refusal("", "it is stale"), overview.now)
+    overview.take("a", report(1), overview.now)
+    assert operator.answers() == ["Resume all: REFUSED: it is stale"]

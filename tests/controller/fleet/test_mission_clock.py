@@ -1,3 +1,5 @@
+import pytest
+
 from controller.fleet.mission_clock import MissionClock, VehicleClock
 
 
@@ -15,3 +17,14 @@ def test_under_the_wall_clock_the_mission_runs_on_between_states():
     clock.note(5, now=100)
     clock.note(6, now=102)  # from a vehicle that is behind
     assert clock.time(103) == 8
+
+
+def test_states_that_were_held_up_do_not_put_the_mission_ahead():
+    mission = MissionClock(runs=True)
+    clocks = [VehicleClock(mission, 1.5) for _ in range(3)]
+    for clock in clocks:
+        clock.time(100.0, 0.0)
+    for clock in clocks:  # five seconds of states, all at once
+        for k in range(1, 51):
+            clock.time(100 + k / 10, 5.0)
+    assert [clock.time(105.1, 5.1) for clock in clocks] == pytest.approx([5.1] * 3)
