@@ -22,4 +22,8 @@ def test_the_wheel_has_every_module_and_finds_its_examples(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
     folder = tmp_path / "site/controller/configs"
-    assert json.loads(found) == {path.stem: str(folder / path.name) for path in CONFIGS.iterdir()}
+    assert json.loads(found) == {
+        path.stem: str(folder / path.name) for path in CONFIGS.glob("*.toml")
+    }
+    data = {f"controller/configs/{path.name}" for path in CONFIGS.iterdir()}
+    assert {*data, "controller/console/console.css"} <= names

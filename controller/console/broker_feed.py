@@ -12,7 +12,7 @@ from messaging.payloads import fleet_messages as fleet
 from messaging.payloads.encoding import Refused, decode
 from messaging.payloads.plant_messages import Control, Status, decode_state
 from messaging.payloads.topics import FLEET, PROGRESS_TOPICS, parse_topic, topic
-from messaging.payloads.view_messages import Layout, Outlook
+from messaging.payloads.view_messages import MissionLayout, Outlook
 
 _OF_A_PLANT: dict[str, Any] = {
     "status": Status,
@@ -23,7 +23,7 @@ _OF_A_PLANT: dict[str, Any] = {
 }
 _OF_THE_FLEET: dict[str, Any] = {
     "status": fleet.FleetStatus,
-    "layout": Layout,
+    "layout": MissionLayout,
     "refusal": fleet.Refusal,
     "progress": fleet.TaskProgress,
 }

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from controller.console.detours import Detours
+from controller.console.drawn_routes import Detours
 from controller.console.overview import Overview, VehicleView
 from controller.console.task_shapes import MapPoint, corners_of, moved
 from controller.console.viewport import HEIGHT, WIDTH, Viewport

@@ -16,7 +16,7 @@ from messaging.payloads.fleet_messages import (
     TaskProgress,
 )
 from messaging.payloads.plant_messages import Control, State, Status
-from messaging.payloads.view_messages import Layout, Outlook, Viewed
+from messaging.payloads.view_messages import MissionLayout, Outlook, Viewed
 
 MOST_NAMES, MOST_TASKS = 1000, 20_000
 KEPT_STEPS, KEPT_TRACK, _KEPT_VISITS, _KEPT_BREACHES = 600, 600, 200, 200
@@ -55,7 +55,7 @@ class Overview:
     def __init__(self, is_live: bool = True) -> None:
         self.is_live, self.is_connected = is_live, True
         self.now = self.connected_at = 0.0
-        self.layout: Layout | None = None
+        self.layout: MissionLayout | None = None
         self.fleet: FleetStatus | None = None
         self.fleet_heard = -math.inf
         self.vehicles: dict[str, VehicleView] = {}
@@ -91,7 +91,7 @@ class Overview:
             self.refusals.append((now, message))
         elif isinstance(message, Breach):
             self._take_breach(message)
-        elif isinstance(message, Layout | FleetStatus):
+        elif isinstance(message, MissionLayout | FleetStatus):
             self._take_of_the_fleet(message, now, retained)
         elif self._mission not in (None, message.mission):
             return
@@ -110,13 +110,15 @@ class Overview:
         self.tasks.pop(name, None)
         self.task_changes += 1
 
-    def _take_of_the_fleet(self, message: Layout | FleetStatus, now: float, retained: bool) -> None:
+    def _take_of_the_fleet(
+        self, message: MissionLayout | FleetStatus, now: float, retained: bool
+    ) -> None:
         if message.mission and message.mission != self._mission:
             is_known = self.fleet and self.fleet.mission
-            if retained and is_known and isinstance(message, Layout):
+            if retained and is_known and isinstance(message, MissionLayout):
                 return  # an earlier mission's
             self._begin(message.mission)
-        if isinstance(message, Layout):
+        if isinstance(message, MissionLayout):
             self.layout = message
             known = self.vehicles
             names = list(message.vehicles)[:MOST_NAMES]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from controller.console.overview import KEPT_STEPS, Overview
 from messaging.payloads.fleet_messages import Report, TaskProgress
 from messaging.payloads.plant_messages import Control, State
-from messaging.payloads.view_messages import Layout, Outlook, Viewed
+from messaging.payloads.view_messages import MissionLayout, Outlook, Viewed
 
 _MOST_STEPS = 400_000  # states, commands and reports, beyond which they are thinned
 _THINNED = State, Control, Outlook, Report
@@ -35,7 +35,7 @@ class RecordedFeed:
         overview.now, overview.connected_at = t, -math.inf
         for (name, kind, task), series in self._series.items():
             end = bisect.bisect_right(series, t + 1e-9, key=lambda timed: timed[0])
-            if kind is Layout:
+            if kind is MissionLayout:
                 overview.take(name, series[0][1], t)
                 continue
             count = KEPT_STEPS if name == plant and kind in _THINNED else 1

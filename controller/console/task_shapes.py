@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from messaging.payloads.fleet_messages import TaskProgress
-from messaging.payloads.view_messages import Layout
+from messaging.payloads.view_messages import MissionLayout
 from plant.geodesy import latitude_longitude, north_east_down
 
 MapPoint = tuple[float, float]  # north and east
 
 
-def corners_of(task: TaskProgress, layout: Layout | None) -> list[MapPoint]:
+def corners_of(task: TaskProgress, layout: MissionLayout | None) -> list[MapPoint]:
     """One for a point, and none where the keys do not say it in plain numbers."""
     keys = {key.lower(): value for key, value in task.keys.items()}
     with contextlib.suppress(KeyError, TypeError, ValueError, IndexError, OverflowError):
@@ -38,14 +38,14 @@ def moved(task: TaskProgress, point: MapPoint, t: float) -> MapPoint:
     return point
 
 
-def as_written(points: Sequence[MapPoint], layout: Layout | None) -> list[list[float]]:
+def as_written(points: Sequence[MapPoint], layout: MissionLayout | None) -> list[list[float]]:
     if not (layout and layout.origin):
         return [[round(north, 1), round(east, 1)] for north, east in points]
     degrees = (latitude_longitude(*point, (*layout.origin, 0.0)) for point in points)
     return [[round(latitude, 7), round(longitude, 7)] for latitude, longitude in degrees]
 
 
-def place_keys(point: MapPoint, layout: Layout | None) -> dict[str, Any]:
+def place_keys(point: MapPoint, layout: MissionLayout | None) -> dict[str, Any]:
     ((first, second),) = as_written([point], layout)
     if layout and layout.origin:
         return {"latitude": first, "longitude": second}

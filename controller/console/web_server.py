@@ -14,7 +14,7 @@ from nicegui import ui
 
 from controller.console.broker_feed import BrokerFeed
 from controller.console.console_page import ConsolePage
-from controller.console.guard import OriginGuard, is_token
+from controller.console.origin_guard import OriginGuard, is_token
 from controller.console.recorded_feed import RecordedFeed
 from messaging.errors import OporaError
 from messaging.mqtt.concurrency import alongside

@@ -8,9 +8,10 @@ import msgspec
 
 from controller.config.section import Section
 from controller.tasking.mission.area_sections import AREA_KEYS, check_area, read_area
-from controller.tasking.mission.definition import Area, Lane, Option, Place, Task
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Place
 from controller.tasking.mission.places import PlaceReader
+from controller.tasking.mission.task_definition import Area, Lane, Option, Task
 from controller.tasking.mission.terrain_section import refuse_gaps_in
 from messaging.payloads.encoding import encode
 from messaging.payloads.fleet_messages import LaneOrder, OpenLane, TaskProgress

@@ -17,12 +17,12 @@ from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.wind import Wind
 from controller.tasking.airspace.zones import Zone, Zones
 from controller.tasking.mission.airframes import airframes, as_flown, named_problems
-from controller.tasking.mission.definition import Vehicle
 from controller.tasking.mission.lane_legs import hops
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.mission_file import from_sections, require_meant_heights
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from controller.tasking.mission.sortie_legs import paced_way
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError, blaming
 from messaging.payloads.fleet_messages import Stop, Vector
 from messaging.payloads.topics import FLEET

@@ -11,10 +11,11 @@ from controller.config.section import Section
 from controller.fleet.area_keys import task_of_lane
 from controller.fleet.motion import Motion
 from controller.tasking.mission import entries
-from controller.tasking.mission.definition import Point, Task
 from controller.tasking.mission.heights import beside_its_base
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Point
 from controller.tasking.mission.places import PLACE_KEYS, PlaceReader
+from controller.tasking.mission.task_definition import Task
 from controller.tasking.mission.terrain_section import task_place
 from messaging.errors import InputError
 from messaging.payloads.encoding import MOST_PAYLOAD_BYTES, encode

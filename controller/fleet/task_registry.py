@@ -19,9 +19,9 @@ from controller.fleet.task_keys import (
     task_of,
 )
 from controller.tasking.mission import entries
-from controller.tasking.mission.definition import Task
 from controller.tasking.mission.forbidden_places import zone_objection
 from controller.tasking.mission.heights import mixed_levels
+from controller.tasking.mission.task_definition import Task
 from messaging.errors import InputError
 from messaging.payloads.fleet_messages import Report, Service, Stage, Stop, TaskProgress
 from messaging.recording.records import for_json

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from controller.report.page import GREEN, GREY, RED, Picture, add_legend
 from controller.report.zone_outlines import draw_shape
 from controller.tasking.airspace.terrain import Terrain
-from controller.tasking.mission.definition import Area
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Area
 from controller.tasking.sweeping.coverage import Coverage
 from plant.arrays import Array
 

@@ -15,10 +15,10 @@ from controller.tasking.mission.airframes import exported
 from controller.tasking.mission.area_plans import by_lanes, planned_coverage
 from controller.tasking.mission.conflicts import Conflict, conflicts
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.definition import Place
 from controller.tasking.mission.links import link_shares
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import critical_path
+from controller.tasking.mission.place_definition import Place
 from controller.tasking.mission.plan import POST, Change, MissionPlan, Visit
 from controller.tasking.mission.sortie_legs import halt_of, halts_of, leg_size, point_of
 from controller.tasking.mission.tracks import hovering_point

@@ -7,7 +7,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from messaging.payloads.plant_messages import Uptime
 
 MOST_FLEET_BYTES = 2**21
-MOST_STOPS = 3000  # of a route that are published, which keeps its message within that
+MOST_STOPS = 3000  # of a route that are published, if they fit
 REPORT_SECONDS = 0.5
 
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]

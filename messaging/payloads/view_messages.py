@@ -30,7 +30,7 @@ class VehicleLayout(Struct):
     endurance: Number | None
 
 
-class Layout(Struct):
+class MissionLayout(Struct):
     """Retained. What stays the same throughout a mission.
 
     `origin` is the latitude and longitude of a mission in degrees. `station` is its north, east
@@ -68,5 +68,5 @@ class Outlook(Struct):
     worst_step: Number
 
 
-FleetViewed = Layout | FleetStatus | TaskProgress | Refusal | Breach | Assignment | Report
+FleetViewed = MissionLayout | FleetStatus | TaskProgress | Refusal | Breach | Assignment | Report
 Viewed = FleetViewed | Status | State | Control | Outlook

@@ -16,7 +16,7 @@ from controller.tasking.auctions.contract_net import ContractNet
 from controller.tasking.auctions.market import Market, check_suits, typical_leg
 from controller.tasking.auctions.peers import HEADING, SERVING, Negotiator, Peers
 from controller.tasking.methods.outcome import Unsuited
-from controller.tasking.mission.definition import Task
+from controller.tasking.mission.task_definition import Task
 from messaging.errors import blaming
 from messaging.payloads.auction_messages import Radio
 from messaging.payloads.fleet_messages import Assignment, Report, Stop, TaskProgress, Vector

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.tasking.mission.definition import Tally
 from controller.tasking.mission.links import linked_at
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.vehicle_definition import Tally
 from messaging.payloads.fleet_messages import REPORT_SECONDS, RadioSeconds, Report
 
 

@@ -15,8 +15,8 @@ from controller.fleet.task_keys import task_and_motion
 from controller.fleet.task_registry import CLOSED, LATE
 from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.wind import Speeds, Wind
-from controller.tasking.mission.definition import Option, Task
 from controller.tasking.mission.spots import seat_offset, with_gates
+from controller.tasking.mission.task_definition import Option, Task
 from messaging.payloads.fleet_messages import Report, Stop, Vector
 from messaging.recording.records import Airframe, Situation
 

@@ -9,7 +9,8 @@ import shapely
 
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.zones import MARGIN
-from controller.tasking.mission.definition import Lane, Place, Task
+from controller.tasking.mission.place_definition import Place
+from controller.tasking.mission.task_definition import Lane, Task
 from messaging.payloads.fleet_messages import Report
 
 _COASTING = 2.0  # seconds for which it may have flown on after its report

@@ -18,17 +18,13 @@ from controller.fleet.task_keys import after_visit, is_last
 from controller.fleet.task_registry import LATE
 from controller.tasking.airspace.levels import Level
 from controller.tasking.mission.airframes import with_time_for_handovers
-from controller.tasking.mission.definition import (
-    HANDOVER_SECONDS,
-    Aloft,
-    Place,
-    Tally,
-    Task,
-    Vehicle,
-)
+from controller.tasking.mission.definition import HANDOVER_SECONDS
+from controller.tasking.mission.place_definition import Place
 from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.spots import relief_step
+from controller.tasking.mission.task_definition import Task
 from controller.tasking.mission.tracks import Row, leg_rows
+from controller.tasking.mission.vehicle_definition import Aloft, Tally, Vehicle
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.radio import flights_of, forgiven
 from messaging.payloads.fleet_messages import Report, Stop, Vector

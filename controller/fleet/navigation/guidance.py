@@ -11,9 +11,9 @@ from controller.fleet.navigation.timed_goals import TimedGoals
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.levels import TOLERANCE, Level
 from controller.tasking.airspace.router import turn_radii
-from controller.tasking.mission.definition import Lane
 from controller.tasking.mission.lane_legs import lane_waypoints
 from controller.tasking.mission.spots import Spot, plain_spot, spot_at
+from controller.tasking.mission.task_definition import Lane
 from messaging.payloads.fleet_messages import Stop, Vector
 from messaging.payloads.plant_messages import Goal
 

@@ -10,7 +10,7 @@ from controller.fleet.avoidance.traffic import PARKED, Occupied, Traffic
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.detours import Obstacle
 from controller.tasking.airspace.levels import Level
-from controller.tasking.mission.definition import Offset
+from controller.tasking.mission.place_definition import Offset
 from messaging.payloads.fleet_messages import Claim, Vector
 
 _BEARINGS = 12

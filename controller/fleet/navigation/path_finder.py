@@ -9,8 +9,8 @@ from controller.fleet.avoidance.traffic import PARKED, Occupied
 from controller.fleet.navigation.neighbourhood import Neighbourhood
 from controller.fleet.setup import Setup
 from controller.tasking.airspace.levels import Level
-from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.paths import Paths, distinct
+from controller.tasking.mission.place_definition import Offset
 from controller.tasking.mission.spots import Spot
 from messaging.payloads.fleet_messages import Vector
 from plant.arrays import Array

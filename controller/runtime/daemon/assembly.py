@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from controller.fleet.layout import layout_of
+from controller.fleet.mission_layout import layout_of
 from controller.problem.problem import Problem
 from controller.runtime.daemon.fleet.agent_node import AgentNode
 from controller.runtime.daemon.fleet.dispatcher_node import DispatcherNode

@@ -13,7 +13,7 @@ from messaging.mqtt.broker import Broker
 from messaging.mqtt.link import Link
 from messaging.payloads.encoding import encode
 from messaging.payloads.topics import LAYOUT_TOPIC, topic
-from messaging.payloads.view_messages import Layout
+from messaging.payloads.view_messages import MissionLayout
 
 _OUTLOOK_SECONDS = 0.5
 _MOST_SHARE = 0.01  # of the daemon's time
@@ -21,7 +21,9 @@ _START_SECONDS = 0.3
 
 
 class ViewFeed:
-    def __init__(self, broker: Broker, plants: Sequence[Server], layout: Layout | None) -> None:
+    def __init__(
+        self, broker: Broker, plants: Sequence[Server], layout: MissionLayout | None
+    ) -> None:
         self._plants, self._layout = plants, layout
         self._link = Link(broker, {}, lambda *_: None, self._publish_layout, label="views")
 

@@ -16,7 +16,7 @@ from messaging.payloads.fleet_messages import (
     Vector,
 )
 from messaging.payloads.plant_messages import Control
-from messaging.payloads.view_messages import Layout, Viewed
+from messaging.payloads.view_messages import MissionLayout, Viewed
 from plant.arrays import Array
 
 _MOST_POINTS, _MOST_INCIDENTS = 8000, 2000
@@ -53,7 +53,7 @@ class FlightHistory:
     def take(self, t: float, name: str, message: Viewed) -> None:
         if isinstance(message, Report) or (isinstance(message, Control) and name in self.reports):
             self.end = max(self.end, t)
-        if isinstance(message, Layout):
+        if isinstance(message, MissionLayout):
             self._silence = message.silence
         elif isinstance(message, Report):
             self._take_report(name, message)

@@ -8,7 +8,7 @@ from typing import get_args
 from msgspec.structs import replace as changed
 
 from controller.feedback.controller import CommandStatus
-from controller.fleet.layout import layout_of
+from controller.fleet.mission_layout import layout_of
 from controller.fleet.setup import Setup, recorded_setup
 from controller.problem.problem import from_sections
 from controller.runtime.daemon.plant.outlook import bare_curves

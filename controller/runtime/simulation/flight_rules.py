@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.runtime.simulation.fleet_run import FleetRun
-from controller.tasking.mission.definition import Tally
 from controller.tasking.mission.links import linked_at
+from controller.tasking.mission.vehicle_definition import Tally
 from messaging.payloads.breach_words import TERRAIN
 from messaging.payloads.fleet_messages import Breach
 from plant.arrays import AnyArray, Array

@@ -17,10 +17,10 @@ from controller.tasking.advice.reasons import reason_for
 from controller.tasking.advice.relaxation import Relaxation
 from controller.tasking.advice.setting_relaxations import setting_relaxations
 from controller.tasking.advice.task_relaxations import all_done, horizon_of, task_relaxations
-from controller.tasking.mission.definition import Task
 from controller.tasking.mission.entries import MOST_VALUE
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Advice, Change
+from controller.tasking.mission.task_definition import Task
 from controller.tasking.routing.draft import Draft
 
 _SECONDS_FOR_SENSORS = 3.0  # that must be left, as their code may have to be compiled

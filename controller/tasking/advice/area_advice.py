@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from controller.tasking.advice.amounts import fewest
 from controller.tasking.advice.fleet_relaxations import FleetRelaxations
 from controller.tasking.advice.reasons import reason_for
-from controller.tasking.mission.definition import Area
 from controller.tasking.mission.entries import LATEST_TIME, MOST_VEHICLES
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Advice, Change
+from controller.tasking.mission.task_definition import Area
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter
 from controller.tasking.routing.lane_split import with_split_lanes

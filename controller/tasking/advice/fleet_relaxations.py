@@ -12,10 +12,10 @@ import numpy as np
 from controller.tasking.advice.least_change import Replan
 from controller.tasking.methods.reach import round_trips
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.definition import Task
 from controller.tasking.mission.entries import MOST_VEHICLES
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import Change
+from controller.tasking.mission.task_definition import Task
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter, by_worth, prerequisites
 from controller.tasking.routing.radio import flights_of

@@ -7,9 +7,11 @@ from typing import Any
 
 from controller.tasking.advice.amounts import Amounts
 from controller.tasking.advice.relaxation import Relaxation
-from controller.tasking.mission.definition import Datalink, Offset, Vehicle
+from controller.tasking.mission.definition import Datalink
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset
 from controller.tasking.mission.plan import Change
+from controller.tasking.mission.vehicle_definition import Vehicle
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import Inserter, prerequisites
 from controller.tasking.routing.timetable import as_plan

@@ -7,9 +7,9 @@ from typing import Any
 
 from controller.tasking.advice.amounts import Amounts
 from controller.tasking.advice.relaxation import Relaxation
-from controller.tasking.mission.definition import Task
 from controller.tasking.mission.entries import LATEST_TIME, needs_too_many_visits
 from controller.tasking.mission.plan import Change
+from controller.tasking.mission.task_definition import Task
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.insertion import prerequisites
 

@@ -15,8 +15,9 @@ from controller.tasking.methods.outcome import (
 )
 from controller.tasking.methods.reach import can_chain, round_trips
 from controller.tasking.methods.tours import TooMany, Tours
-from controller.tasking.mission.definition import Option, Vehicle
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Option
+from controller.tasking.mission.vehicle_definition import Vehicle
 from controller.tasking.routing.draft import FOREVER, Draft
 
 _MOST_LABELS = 4_000_000

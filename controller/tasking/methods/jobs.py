@@ -5,8 +5,8 @@ import math
 from typing import NamedTuple
 
 from controller.tasking.methods.milp import Milp, Terms, times, total
-from controller.tasking.mission.definition import Option
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Option
 from controller.tasking.routing.draft import SLACK, Draft
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
-from controller.tasking.mission.definition import Option
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Option
 from controller.tasking.routing.draft import FOREVER, SLACK, within_endurance
 from plant.arrays import AnyArray
 

@@ -12,8 +12,9 @@ import numpy as np
 import pyvrp
 
 from controller.tasking.methods.profiles import MATRIX_BYTES, shared_profiles, slowest_seconds
-from controller.tasking.mission.definition import Option, Vehicle
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Option
+from controller.tasking.mission.vehicle_definition import Vehicle
 from plant.arrays import AnyArray
 
 _TICKS = 1e5  # at least this many to the longest leg or visit

@@ -13,13 +13,15 @@ import numpy as np
 
 from controller.config.examples import beside
 from controller.tasking.airspace.zones import MARGIN
-from controller.tasking.mission.definition import HANDOVER_SECONDS, Fleet, Place, Point, Vehicle
+from controller.tasking.mission.definition import HANDOVER_SECONDS, Fleet
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.lane_tasks import with_lanes
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.pace import Pace, pace_of
+from controller.tasking.mission.place_definition import Place, Point
 from controller.tasking.mission.spots import with_gates
 from controller.tasking.mission.terrain_section import MOST_PLACES, layers_over
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError, blaming
 from messaging.recording.records import Airframe
 

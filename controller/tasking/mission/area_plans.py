@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.tasking.mission.definition import Area, Option
 from controller.tasking.mission.lane_tasks import lane_name
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan, Visit
+from controller.tasking.mission.task_definition import Area, Option
 from controller.tasking.sweeping.coverage import Coverage, nothing_seen
 
 

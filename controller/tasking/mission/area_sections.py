@@ -14,10 +14,13 @@ from controller.config.section import Section
 from controller.tasking.airspace.geo_files import Outline, read_areas
 from controller.tasking.airspace.terrain_zones import TOO_HIGH, is_of_the_terrain
 from controller.tasking.mission import entries
-from controller.tasking.mission.definition import Area, MissionDefinition, Place, Task, Vehicle
+from controller.tasking.mission.definition import MissionDefinition
 from controller.tasking.mission.heights import beside_its_base
 from controller.tasking.mission.outlines import check_near, mended, projected
+from controller.tasking.mission.place_definition import Place
 from controller.tasking.mission.places import PlaceReader
+from controller.tasking.mission.task_definition import Area, Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError
 from messaging.files.text import plain_spaces
 from plant.arrays import Array

@@ -12,13 +12,15 @@ import shapely
 from controller.tasking.mission.airframes import planned
 from controller.tasking.mission.area_plans import by_lanes
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.definition import Lane, Place, Task, Vehicle
 from controller.tasking.mission.links import link_shares
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
+from controller.tasking.mission.place_definition import Place
 from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.service_check import TOLERANCE, Call, service_faults
 from controller.tasking.mission.spots import sensor_sees
+from controller.tasking.mission.task_definition import Lane, Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 
 
 def check_plan(mission: Mission, plan: MissionPlan) -> list[str]:

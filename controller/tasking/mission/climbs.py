@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.tasking.mission.definition import MissionDefinition, Vehicle
+from controller.tasking.mission.definition import MissionDefinition
 from controller.tasking.mission.rest_to_rest import leg_seconds
 from controller.tasking.mission.spots import STRAIGHT_OUT, ring_radius, seat_radius
+from controller.tasking.mission.vehicle_definition import Vehicle
 from controller.tasking.mission.verticals import Verticals
 from messaging.recording.records import Airframe
 from plant.arrays import AnyArray, Array

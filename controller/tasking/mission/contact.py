@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from controller.tasking.mission.definition import Tally
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan, Sortie
 from controller.tasking.mission.tracks import tracks_of
+from controller.tasking.mission.vehicle_definition import Tally
 from plant.arrays import Array
 
 _ROUNDING = 1e-6  # metres

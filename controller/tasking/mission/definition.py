@@ -1,4 +1,4 @@
-"""Vehicles, tasks and the mission that holds them. Times are seconds from the mission's start."""
+"""A mission, with its station and its fleet's rules. Times are seconds from the mission's start."""
 
 import itertools
 import math
@@ -10,235 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from msgspec.structs import replace as changed
 
 from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.terrain import ROOM, Terrain
 from controller.tasking.airspace.terrain_zones import is_of_the_terrain
-from controller.tasking.airspace.wind import CALM, Speeds, Wind
+from controller.tasking.airspace.wind import CALM, Wind
 from controller.tasking.airspace.zones import Zones
-from controller.tasking.mission.rest_to_rest import one_leg_seconds
-from messaging.recording.records import Airframe
+from controller.tasking.mission.place_definition import Place, Point
+from controller.tasking.mission.task_definition import Area, Lane, Task
+from controller.tasking.mission.vehicle_definition import Tally, Vehicle
 from plant.arrays import Array
 
 OBJECTIVES = ("value", "flight-time", "sorties", "station-time", "first-visit", "makespan")
-MOST_VISITS_OF_A_TASK = 200
 HANDOVER_SECONDS = 8.0  # by which a relief comes early in a flight, and may be waited for
-
-Point = tuple[float, float, float]
-Offset = tuple[float, float]  # north and east
-
-
-class Place(NamedTuple):
-    """Metres north, east and down; or, with a distance table, a name in it."""
-
-    point: Point | None = None
-    name: str = ""
-    degrees: Point | None = None  # latitude, longitude and altitude, if it was given so
-    has_height: bool = False  # of its own; if not, it is served from the vehicle's layer
-
-
-class Tally(NamedTuple):
-    """Seconds with a link or with contact, and all those in the air."""
-
-    kept: float = 0.0
-    aloft: float = 0.0
-
-    @property
-    def share(self) -> float:
-        return min(self.kept / self.aloft, 1.0) if self.aloft > 0 else 1.0
-
-    def plus(self, kept: float, aloft: float) -> "Tally":
-        return Tally(self.kept + float(kept), self.aloft + float(aloft))
-
-    def shortfall(self, share: float) -> float:
-        return max(share * self.aloft - self.kept, 0.0)
-
-
-class Aloft(NamedTuple):
-    """Where a vehicle in flight is when it becomes available, and its endurance from then."""
-
-    place: Place
-    endurance: float
-    area: str = ""  # of the lane that it has just ended
-
-
-@dataclass(frozen=True)
-class Vehicle:
-    id: str
-    entry: str  # the id in the file, which a count above one shares
-    base: Place
-    speed: float
-    endurance: float = math.inf
-    capabilities: frozenset[str] = frozenset()
-    available: float = 0.0
-    cost_per_metre: float | None = None
-    turnaround: float | None = None  # None: one sortie
-    acceleration: float = math.inf
-    problem: str = field(default="", compare=False)  # its controller, when flown live
-    margin: float = 0.0  # added to every leg
-    aloft: Aloft | None = None
-    climb: float | None = None
-    airspeed: float | None = None
-    layer: float | None = None  # down, where that matters to the plan
-    airframe: Airframe | None = None  # in a mission as it is flown
-    written_base: Place | None = None  # where `base` is then its pad
-    reserve: float = 0.0  # the seconds that have then been taken off its endurance
-    turnaround_margin: float = 0.0  # and those added to its turnaround
-    sensor_range: float = 0.0
-    sensor_margin: float = 0.0  # the metres that have then been taken off its sensor's range
-    max_tasks: float = math.inf
-    # In flight: the tasks that it has begun, its link, and its track until it is `available`.
-    begun: frozenset[str] = frozenset()
-    link_so_far: Tally = field(default_factory=Tally)
-    under_way: tuple[tuple[float, float, float, float], ...] = ()
-
-    def seconds(self, metres: float) -> float:
-        return one_leg_seconds(metres, self.speed, self.acceleration, self.margin)
-
-    @property
-    def speeds(self) -> Speeds:
-        """With no controller to tell, its speed is also the most that it makes through the air."""
-        if frame := self.airframe:
-            return Speeds(self.speed, frame.airspeed or math.inf, frame.airspeed_per_axis)
-        return Speeds(self.speed, self.airspeed or self.speed)
-
-    @cached_property
-    def pace_alone(self) -> "Vehicle":
-        """Equal for those that take the same time along any path."""
-        frame = self.airframe and changed(self.airframe, pad=(0.0, 0.0, 0.0), layer=0.0)
-        pace = {key: getattr(self, key) for key in ("acceleration", "margin", "airspeed")}
-        return Vehicle("", "", Place(), self.speed, airframe=frame, **pace)
-
-    def endurance_of(self, sortie: int) -> float:
-        return self.aloft.endurance if self.aloft and sortie == 0 else self.endurance
-
-
-class Option(NamedTuple):
-    """One way to serve a task: a row of its benefit table."""
-
-    vehicles: int
-    duration: float
-    value: float
-
-
-class Lane(NamedTuple):
-    """One pass over an area. Without terrain it is flown at `down`, and with it at `height`."""
-
-    area: str
-    path: tuple[Offset, ...]
-    swath: float
-    height: float
-    down: float
-    is_patrolled: bool = False
-
-    @property
-    def metres(self) -> float:
-        return sum(itertools.starmap(math.dist, itertools.pairwise(self.path)))
-
-
-@dataclass(frozen=True)
-class Task:
-    id: str
-    place: Place
-    options: tuple[Option, ...]
-    earliest: float = 0.0
-    latest: float = math.inf
-    capabilities: frozenset[str] = frozenset()
-    after: tuple[str, ...] = ()
-    longest_gap: float | None = None  # None: one visit
-    last_visit: float = math.inf
-    gate: tuple[float, float] = (0.0, 0.0)  # from its place to where its vehicle climbs
-    longest_duration: float | None = None
-    closes: float = math.inf
-    half_life: float = math.inf
-    fades_from: float = 0.0
-    latest_follows_gap: bool = False  # as it does where it is not given
-    lane: Lane | None = None  # that begins at its place
-
-    @property
-    def counts_as(self) -> str:
-        """Towards `max_tasks`."""
-        return self.lane.area if self.lane else self.id
-
-    @property
-    def watched_until(self) -> float:
-        return min(self.last_visit, self.closes)
-
-    @property
-    def is_handed_over(self) -> bool:
-        """Whether the planner chooses when each visit gives way to the next."""
-        return self.longest_gap is not None and self.longest_duration is not None
-
-    @property
-    def fades(self) -> bool:
-        return self.half_life < math.inf
-
-    def share_left(self, start: float) -> float:
-        """Of its value, if its first visit starts then."""
-        return float(0.5 ** (max(start - self.fades_from, 0.0) / self.half_life))
-
-    def longest(self, duration: float) -> float:
-        return max(duration, self.longest_duration or 0.0)
-
-    def last_start(self, duration: float) -> float:
-        """Of its first visit."""
-        return min(self.latest, self.closes - duration)
-
-    def last_end(self, start: float) -> float:
-        """For a vehicle that lingers."""
-        longest = math.inf if self.longest_duration is None else self.longest_duration
-        return min(self.closes, start + longest)
-
-    @cached_property
-    def shortest_option(self) -> float:
-        return min(option.duration for option in self.options)
-
-    @property
-    def longest_option(self) -> float:
-        return max(option.duration for option in self.options)
-
-    @property
-    def largest_team(self) -> int:
-        return max(option.vehicles for option in self.options)
-
-    @property
-    def value(self) -> float:
-        return max(option.value for option in self.options)
-
-    def visit_counts(self, duration: float) -> range:
-        """From what the latest first visit needs, to one more than the earliest one needs."""
-        if self.longest_gap is None:
-            return range(1, 2)
-        until, gap = self.watched_until, self.longest_gap
-        fewest, most = (
-            max(math.ceil((until - min(first, until)) / max(length + gap, 1e-9) - 1e-9), 1)
-            for first, length in ((self.latest, self.longest(duration)), (self.earliest, duration))
-        )
-        most = min(most, MOST_VISITS_OF_A_TASK) if self.is_handed_over else most
-        return range(min(fewest, most), most + 2)
-
-    @property
-    def most_visits(self) -> int:
-        return max(self.visit_counts(option.duration)[-1] for option in self.options)
-
-
-class Area(NamedTuple):
-    """`task` has its id, value, times and needs. `shape` is a line for a corridor."""
-
-    task: Task
-    shape: Any
-    swath: float
-    height: float
-    down: float
-
-    @property
-    def id(self) -> str:
-        return self.task.id
-
-    @property
-    def is_patrolled(self) -> bool:
-        return self.task.longest_gap is not None
 
 
 class Station(NamedTuple):

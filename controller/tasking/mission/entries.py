@@ -6,14 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from controller.config.section import Section
-from controller.tasking.mission.definition import (
-    MOST_VISITS_OF_A_TASK,
-    Option,
-    Place,
-    Task,
-    Vehicle,
-)
+from controller.tasking.mission.place_definition import Place
 from controller.tasking.mission.places import PLACE_KEYS
+from controller.tasking.mission.task_definition import MOST_VISITS_OF_A_TASK, Option, Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.files.text import plain_spaces
 from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.topics import NAME_RULE, fits_a_topic

@@ -1,7 +1,7 @@
 """Tasks at which the zones let no vehicle be."""
 
-from controller.tasking.mission.definition import Place
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Place
 from messaging.errors import InputError
 
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 import shapely
 
 from controller.tasking.airspace.zones import Zone
-from controller.tasking.mission.definition import Area, Place, Point, Task, Vehicle
+from controller.tasking.mission.place_definition import Place, Point
+from controller.tasking.mission.task_definition import Area, Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 
 USUAL_HEIGHT = 150.0  # metres above the ground, under which nearly all such work is done
 

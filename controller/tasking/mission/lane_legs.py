@@ -8,9 +8,11 @@ import numpy as np
 
 from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.wind import Wind
-from controller.tasking.mission.definition import Lane, MissionDefinition, Vehicle
+from controller.tasking.mission.definition import MissionDefinition
 from controller.tasking.mission.legs import Legs, paced_steps
 from controller.tasking.mission.rest_to_rest import leg_seconds
+from controller.tasking.mission.task_definition import Lane
+from controller.tasking.mission.vehicle_definition import Vehicle
 from plant.arrays import AnyArray, Array
 
 _HOP_SWATHS, _HOP_METRES = 5, 150.0

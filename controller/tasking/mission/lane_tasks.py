@@ -11,10 +11,12 @@ import numpy as np
 import shapely
 from shapely.ops import substring
 
-from controller.tasking.mission.definition import Area, Lane, Option, Place, Task, Vehicle
 from controller.tasking.mission.entries import MOST_TASKS
 from controller.tasking.mission.lane_legs import lane_seconds, lane_waypoints
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Place
+from controller.tasking.mission.task_definition import Area, Lane, Option, Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 from controller.tasking.sweeping.sweep import MOST_LANES, SweepPace, TooManyLanes, sweep_paths
 from messaging.errors import InputError
 from plant.arrays import Array

@@ -9,8 +9,9 @@ import numpy as np
 from controller.tasking.airspace.router import Router, Ways, lengths, turn_radii
 from controller.tasking.airspace.wind import Speeds, Wind
 from controller.tasking.mission.climbs import Climbs
-from controller.tasking.mission.definition import MissionDefinition, Vehicle
+from controller.tasking.mission.definition import MissionDefinition
 from controller.tasking.mission.rest_to_rest import leg_seconds, one_leg_seconds
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
 

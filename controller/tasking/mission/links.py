@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.tasking.mission.contact import in_range, within
-from controller.tasking.mission.definition import Tally
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.plan import MissionPlan
 from controller.tasking.mission.tracks import tracks_of
+from controller.tasking.mission.vehicle_definition import Tally
 from plant.arrays import AnyArray, Array
 
 _ROUNDING = 1e-6  # metres

@@ -24,15 +24,7 @@ from controller.tasking.mission.area_sections import (
     read_area,
     written_out,
 )
-from controller.tasking.mission.definition import (
-    OBJECTIVES,
-    Area,
-    Datalink,
-    Fleet,
-    Station,
-    Task,
-    Vehicle,
-)
+from controller.tasking.mission.definition import OBJECTIVES, Datalink, Fleet, Station
 from controller.tasking.mission.forbidden_places import refuse_tasks_in_zones
 from controller.tasking.mission.heights import areas_on_a_slope, mixed_levels
 from controller.tasking.mission.mission import Mission
@@ -43,12 +35,14 @@ from controller.tasking.mission.place_mixups import (
 )
 from controller.tasking.mission.places import PLACE_KEYS, TABLE_KEYS, PlaceReader, read_table
 from controller.tasking.mission.sheets import read_sheet
+from controller.tasking.mission.task_definition import Area, Task
 from controller.tasking.mission.terrain_section import (
     SitePlaces,
     doubts_over,
     layers_over,
     read_section,
 )
+from controller.tasking.mission.vehicle_definition import Vehicle
 from controller.tasking.mission.zone_sections import ZoneReader
 from messaging.errors import InputError, blaming
 

@@ -3,8 +3,8 @@
 import graphlib
 from typing import NamedTuple
 
-from controller.tasking.mission.definition import Task
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Task
 
 
 class CriticalPath(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from controller.config.section import Section
-from controller.tasking.mission.definition import Point
+from controller.tasking.mission.place_definition import Point
 from controller.tasking.mission.places import MOST_METRES, MOST_METRES_ON_THE_GLOBE
 from plant.arrays import Array
 from plant.geodesy import north_east_down

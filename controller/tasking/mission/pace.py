@@ -9,7 +9,7 @@ import numpy as np
 from controller.problem.cruise import has_positions_and_velocities
 from controller.problem.horizon import MOST_PERIODS
 from controller.problem.vehicle_state import STATE_LAYOUT, can_fly_a_vehicle
-from controller.tasking.mission.definition import Vehicle
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError
 from messaging.recording.records import Airframe
 from plant.arrays import Array

@@ -12,9 +12,9 @@ import shapely
 from controller.tasking.airspace.detours import Obstacle, detoured
 from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.router import STANDOFF
-from controller.tasking.mission.definition import Offset, Point
 from controller.tasking.mission.lane_legs import hops, lane_waypoints
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset, Point
 from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.sortie_legs import NO_PLACE
 from controller.tasking.mission.spots import (

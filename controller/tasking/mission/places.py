@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from controller.config.section import Section
-from controller.tasking.mission.definition import DistanceTable, Place, Point
+from controller.tasking.mission.definition import DistanceTable
+from controller.tasking.mission.place_definition import Place, Point
 from messaging.files.text import plain_spaces
 from plant.geodesy import north_east_down
 

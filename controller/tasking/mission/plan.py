@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from controller.tasking.mission.definition import Offset, Option
+from controller.tasking.mission.place_definition import Offset
+from controller.tasking.mission.task_definition import Option
 
 POST = ""  # in place of a task's id, where a relay's stay is handled as a visit
 

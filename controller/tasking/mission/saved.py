@@ -7,8 +7,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from controller.tasking.mission.definition import Option
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
+from controller.tasking.mission.task_definition import Option
 from messaging.errors import InputError
 from messaging.files.text import read_text
 

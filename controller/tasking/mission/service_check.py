@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from controller.tasking.mission.definition import Task
 from controller.tasking.mission.plan import MissionPlan
+from controller.tasking.mission.task_definition import Task
 
 TOLERANCE = 1e-6  # seconds, or metres
 

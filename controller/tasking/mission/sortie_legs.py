@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.tasking.airspace.wind import Wind
-from controller.tasking.mission.definition import Offset, Point, Vehicle
 from controller.tasking.mission.legs import paced_steps, steepness
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset, Point
 from controller.tasking.mission.plan import POST, Sortie, Visit
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
+from controller.tasking.mission.vehicle_definition import Vehicle
 from plant.arrays import Array
 
 NO_PLACE = -1

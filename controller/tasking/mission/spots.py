@@ -11,14 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.definition import (
-    Fleet,
-    MissionDefinition,
-    Offset,
-    Point,
-    Task,
-    Vehicle,
-)
+from controller.tasking.mission.definition import Fleet, MissionDefinition
+from controller.tasking.mission.place_definition import Offset, Point
+from controller.tasking.mission.task_definition import Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 
 STRAIGHT_OUT = 0.85  # the cosine up to which a leg may leave a column slantwise
 

@@ -14,8 +14,11 @@ from controller.tasking.airspace.terrain import ROOM, Terrain
 from controller.tasking.airspace.terrain_file import read_terrain
 from controller.tasking.airspace.terrain_zones import is_of_the_terrain, points_of
 from controller.tasking.airspace.zones import Zones
-from controller.tasking.mission.definition import Area, Fleet, Place, Point, Station, Task, Vehicle
+from controller.tasking.mission.definition import Fleet, Station
 from controller.tasking.mission.heights import beside_its_base
+from controller.tasking.mission.place_definition import Place, Point
+from controller.tasking.mission.task_definition import Area, Task
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError
 from plant.arrays import Array
 

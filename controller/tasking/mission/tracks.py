@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.tasking.airspace.levels import Level
-from controller.tasking.mission.definition import Point
 from controller.tasking.mission.lane_legs import hops, lane_waypoints
 from controller.tasking.mission.legs import paced_steps
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Point
 from controller.tasking.mission.plan import Sortie
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from controller.tasking.mission.sortie_legs import NO_PLACE, Halt, halts_of, leg_size, point_of

@@ -9,13 +9,13 @@ import numpy as np
 
 from controller.tasking.airspace.wind import Wind
 from controller.tasking.mission.climbs import pause_between_pieces
-from controller.tasking.mission.definition import Vehicle
 from controller.tasking.mission.legs import paced_steps
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.paths import Paths
 from controller.tasking.mission.plan import POST, MissionPlan, Sortie, Visit
 from controller.tasking.mission.rest_to_rest import one_leg_seconds
 from controller.tasking.mission.sortie_legs import Halt, halt_of, leg_size
+from controller.tasking.mission.vehicle_definition import Vehicle
 from plant.arrays import Array
 
 

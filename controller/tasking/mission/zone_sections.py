@@ -13,10 +13,10 @@ from controller.config.section import Section
 from controller.tasking.airspace.geo_files import Outline, read_outlines
 from controller.tasking.airspace.zones import Zone, Zones, round_shape
 from controller.tasking.mission import entries
-from controller.tasking.mission.definition import Vehicle
 from controller.tasking.mission.heights import USUAL_HEIGHT
 from controller.tasking.mission.outlines import check_near, in_metres, mended, polygons, projected
 from controller.tasking.mission.places import PlaceReader
+from controller.tasking.mission.vehicle_definition import Vehicle
 from messaging.errors import InputError
 from messaging.files.text import plain_spaces
 from plant.arrays import Array

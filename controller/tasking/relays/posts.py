@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.tasking.airspace.levels import Level
-from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.links import LinkStates
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset
 from controller.tasking.relays.post_sites import links, post_point, post_sites
 from plant.arrays import AnyArray, Array
 

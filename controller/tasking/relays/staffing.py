@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset
 from controller.tasking.mission.plan import POST, Sortie, Visit
 from controller.tasking.mission.sortie_legs import NO_PLACE, Halt, halts_of, leg_size, leg_sizes
 from controller.tasking.mission.tracks import with_way_home

@@ -12,8 +12,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from controller.tasking.mission.definition import Option, Task
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.task_definition import Option, Task
 from controller.tasking.routing.sensor_spots import SpotRequest, Spots, best_spots
 
 SLACK = 1e-7  # seconds; so that rounding does not lose an exact fit

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.tasking.mission.definition import Option
+from controller.tasking.mission.task_definition import Option
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import FOREVER, SLACK, Draft
 from controller.tasking.routing.knock_on import next_due

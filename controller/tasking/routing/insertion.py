@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from controller.tasking.mission.definition import Option
+from controller.tasking.mission.task_definition import Option
 from controller.tasking.relays.posts import MANY_TASKS
 from controller.tasking.routing import openings
 from controller.tasking.routing.draft import FOREVER, SLACK, Draft, windows

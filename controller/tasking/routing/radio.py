@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from controller.tasking.mission import contact
-from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset
 from controller.tasking.mission.plan import Sortie
 from controller.tasking.mission.tracks import tracks_of
 from controller.tasking.relays.posts import MANY_TASKS

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tasking.mission.definition import Offset
 from controller.tasking.mission.mission import Mission
+from controller.tasking.mission.place_definition import Offset
 from controller.tasking.mission.sortie_legs import Halt, leg_sizes
 from controller.tasking.mission.spots import relief_step, ring_radius, seat_radius, sensor_sees
 from plant.arrays import AnyArray, Array

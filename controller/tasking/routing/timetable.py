@@ -6,11 +6,11 @@ import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from controller.tasking.mission.definition import Option
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.ordering import in_order
 from controller.tasking.mission.plan import POST, MissionPlan, RelayStay, Sortie
 from controller.tasking.mission.sortie_legs import LegSize, halts_of, leg_sizes
+from controller.tasking.mission.task_definition import Option
 from controller.tasking.routing.draft import SLACK, Draft
 from controller.tasking.routing.radio import flights_of, keeps_contact
 

@@ -14,7 +14,7 @@ import shapely
 
 from controller import load_problem, plan
 from controller.console.alerts import alerts_of
-from controller.console.detours import Detours
+from controller.console.drawn_routes import Detours
 from controller.console.live_map import LiveMap
 from controller.console.operator_actions import Operator
 from controller.console.overview import Overview
@@ -25,13 +25,15 @@ from controller.runtime.daemon.plant.session import PlantSession
 from controller.runtime.loop import Loop
 from messaging.payloads.fleet_messages import Breach, FleetStatus, Refusal, Report, TaskProgress
 from messaging.payloads.plant_messages import Status
-from messaging.payloads.view_messages import Layout, VehicleLayout, ZoneOutline
+from messaging.payloads.view_messages import MissionLayout, VehicleLayout, ZoneOutline
 from tests.conftest import CONFIGS, ROOT
 from tests.helpers.missions import as_toml
 
 
 def layout(**more):
-    return Layout("m", {name: VehicleLayout((0, 0, 0), 600) for name in "ab"}, 5, 60, 3, **more)
+    return MissionLayout(
+        "m", {name: VehicleLayout((0, 0, 0), 600) for name in "ab"}, 5, 60, 3, **more
+    )
 
 
 def report(t, flown=0, **more):

@@ -220,8 +220,10 @@ class FleetNode(ABC):
             self._journal.add_progress(record, self.connection.time())
 
     def _publish_assignment(self, name: str, assignment: Assignment) -> None:
-        published = changed(assignment, tasks=assignment.tasks[:MOST_STOPS])
-        self.connection.urgent.post(topic(name, "assignment"), encode(published))
+        stops = assignment.tasks[:MOST_STOPS]
+        while len(payload := encode(changed(assignment, tasks=stops))) >= MOST_FLEET_BYTES:
+            stops = stops[: len(stops) * 3 // 4]
+        self.connection.urgent.post(topic(name, "assignment"), payload)
         self._record(name, assignment)
 
     def _record(self, name: str, record: Record) -> None:

@@ -30,7 +30,8 @@ def by_every_corner(free, points):
     return shortest_path(edges, directed=False, indices=range(len(points)))[:, : len(points)]
 
 
-def lengths(segments):
+def lengths(starts, ends):
+    segments = ends - starts
     return np.hypot(segments[..., 0], segments[..., 1])
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from controller import check_plan, load_mission
 from controller.tasking.mission.contact import contact_share
-from controller.tasking.mission.definition import Option
 from controller.tasking.mission.plan import MissionPlan, Sortie, Visit
+from controller.tasking.mission.task_definition import Option
 from controller.tasking.routing.draft import Draft
 from controller.tasking.routing.ruin_recreate import filled
 from controller.tasking.routing.timetable import as_plan

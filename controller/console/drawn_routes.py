@@ -9,14 +9,14 @@ import shapely
 
 from controller.console.task_shapes import MapPoint
 from controller.tasking.airspace.router import Router
-from messaging.payloads.view_messages import Layout, Ring
+from messaging.payloads.view_messages import MissionLayout, Ring
 
 _MOST_CORNERS, _MOST_KEPT = 600, 4096
 _ROUNDED = 16.0  # metres, so that a moving vehicle finds its way again
 
 
 class Detours:
-    def __init__(self, layout: Layout | None) -> None:
+    def __init__(self, layout: MissionLayout | None) -> None:
         self.layout, self._router = layout, None
         self._corners = functools.lru_cache(_MOST_KEPT)(self._corners_between)
         zones = [zone.rings for zone in layout.no_fly if not zone.has_heights] if layout else []

@@ -6,17 +6,17 @@ from typing import Any
 import shapely
 
 from controller.fleet.setup import Setup
-from messaging.payloads.view_messages import Layout, Ring, VehicleLayout, ZoneOutline
+from messaging.payloads.view_messages import MissionLayout, Ring, VehicleLayout, ZoneOutline
 
 
-def layout_of(setup: Setup) -> Layout:
+def layout_of(setup: Setup) -> MissionLayout:
     mission, fleet, zones = setup.mission, setup.mission.fleet, setup.mission.zones
     station, vehicles = mission.station, {}
     for name, frame in setup.airframes.items():
         endurance = setup.vehicle(name).endurance
         vehicles[name] = VehicleLayout(frame.pad, endurance if endurance < math.inf else None)
     antenna = station and station.place.point
-    return Layout(
+    return MissionLayout(
         mission=mission.name,
         vehicles=vehicles,
         clearance=fleet.clearance,
