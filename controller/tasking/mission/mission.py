@@ -23,7 +23,7 @@ class Mission(MissionDefinition):
         return Verticals(self)
 
     def with_same_legs(self, **changes: Any) -> "Mission":
-        """For changes to no place, pace or sensor. It shares the tables, which take long."""
+        """For changes to no place, pace or sensor. It shares the tables that are made by now."""
         other = replace(self, **changes)
-        vars(other).update(metres=self.metres, legs=self.legs)
+        vars(other).update({key: vars(self)[key] for key in vars(self).keys() & {"metres", "legs"}})
         return other
