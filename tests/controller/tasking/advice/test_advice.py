@@ -1,5 +1,6 @@
 import copy
 
+import numpy as np
 import pytest
 
 from controller import assign, load_mission
@@ -30,6 +31,14 @@ def slightly_less(sections, change):
     return change._replace(to=old + 0.98 * (change.to - old))
 
 
+def is_a_tie(sections, change, task):
+    """Whether the task loses its place once it is worth a trifle less."""
+    cheaper = copy.deepcopy(sections)
+    (entry,) = (one for one in cheaper["task"] if one["id"] == task)
+    entry["value"] = (np.array(entry["value"]) * (1 - 1e-5)).tolist()
+    return change.key != "value" and task not in assign(applied(cheaper, change)).served
+
+
 @pytest.mark.usual_cases(10)
 @pytest.mark.parametrize("seed", range(60))
 def test_every_suggested_change_gets_the_task_served_and_2_percent_less_does_not(monkeypatch, seed):
@@ -45,7 +54,7 @@ def test_every_suggested_change_gets_the_task_served_and_2_percent_less_does_not
         if less := slightly_less(sections, change):
             other = assign(applied(sections, less), time_limit=60)
             is_a_swap = other.value == plan.value and change.key != "value"
-            assert task not in other.served or is_a_swap, change
+            assert task not in other.served or is_a_swap or is_a_tie(sections, less, task), change
 
 
 def mission_with(vehicle=(), **task):
