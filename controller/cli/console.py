@@ -1,6 +1,5 @@
 """`console`."""
 
-import asyncio
 import contextlib
 import importlib.util
 import re
@@ -64,6 +63,8 @@ def require_the_extra() -> None:
 @contextlib.asynccontextmanager
 async def console_beside(broker: "Broker", announce: Callable[[str], None]) -> AsyncIterator[None]:
     """In a process of its own, for the length of the block."""
+    import asyncio
+
     command = "-P", "-m", "controller", "console", "--broker", str(broker), "--allow-commands"
     process = await asyncio.create_subprocess_exec(
         sys.executable, *command, stdin=asyncio.subprocess.DEVNULL, stdout=asyncio.subprocess.PIPE
