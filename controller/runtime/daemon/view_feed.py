@@ -8,12 +8,14 @@ from collections.abc import Sequence
 
 from controller.runtime.daemon.plant.outlook import outlook_of
 from controller.runtime.daemon.plant.server import Server
+from controller.runtime.daemon.plant.session import PlantSession
 from messaging.errors import OporaError
 from messaging.mqtt.broker import Broker
 from messaging.mqtt.link import Link
 from messaging.payloads.encoding import encode
 from messaging.payloads.topics import LAYOUT_TOPIC, topic
 from messaging.payloads.view_messages import MissionLayout
+from messaging.throttle import Throttle
 
 _OUTLOOK_SECONDS = 0.5
 _MOST_SHARE = 0.01  # of the daemon's time
@@ -25,6 +27,7 @@ class ViewFeed:
         self, broker: Broker, plants: Sequence[Server], layout: MissionLayout | None
     ) -> None:
         self._plants, self._layout = plants, layout
+        self._throttle = Throttle()
         self._link = Link(broker, {}, lambda *_: None, self._publish_layout, label="views")
 
     async def run(self) -> None:
@@ -43,7 +46,14 @@ class ViewFeed:
         for server in itertools.cycle(self._plants):
             began = time.monotonic()
             if self._link.connected and server.reported.online:
-                outlook = encode(await outlook_of(server.session))
-                self._link.publish(topic(server.session.name, "outlook"), outlook)
+                await self._publish_outlook(server.session)
             taken = time.monotonic() - began
             await asyncio.sleep(max(_OUTLOOK_SECONDS / len(self._plants), taken / _MOST_SHARE))
+
+    async def _publish_outlook(self, session: PlantSession) -> None:
+        try:
+            self._link.publish(topic(session.name, "outlook"), encode(await outlook_of(session)))
+        except Exception as error:  # whatever it is, a picture must not end the daemon
+            self._throttle.warn(
+                "outlook", f"{session.name}: no plan ahead to show ({error!r:.200})"
+            )

@@ -20,9 +20,11 @@ from controller.console.operator_actions import Operator
 from controller.console.overview import Overview
 from controller.console.task_shapes import corners_of, place_keys
 from controller.labels import LabelBox, placed_labels
+from controller.runtime.daemon import view_feed
 from controller.runtime.daemon.plant.outlook import outlook_of
 from controller.runtime.daemon.plant.session import PlantSession
 from controller.runtime.loop import Loop
+from messaging.mqtt.broker import Broker
 from messaging.payloads.fleet_messages import Breach, FleetStatus, Refusal, Report, TaskProgress
 from messaging.payloads.plant_messages import Status
 from messaging.payloads.view_messages import MissionLayout, VehicleLayout, ZoneOutline
@@ -187,3 +189,13 @@ def test_a_refused_command_is_not_shown_as_obeyed():
     overview.take("fleet", Refusal("", "it is stale"), overview.now)
     overview.take("a", report(1), overview.now)
     assert operator.answers() == ["Resume all: REFUSED: it is stale"]
+
+
+def test_a_fault_in_the_plan_ahead_is_logged_and_does_not_end_the_daemon(monkeypatch, caplog):
+    monkeypatch.setattr(view_feed, "outlook_of", AsyncMock(side_effect=IndexError("odd")))
+    plant = SimpleNamespace(session=SimpleNamespace(name="a"), reported=Status(True))
+    feed = view_feed.ViewFeed(Broker("127.0.0.1", 1), [plant], None)
+    feed._link = SimpleNamespace(connected=True, publish=lambda *_: True)
+    with pytest.raises(TimeoutError):
+        asyncio.run(asyncio.wait_for(feed._publish_outlooks(), 0.1))
+    assert "a: no plan ahead to show (IndexError" in caplog.text
