@@ -153,18 +153,21 @@ class Link:
         client._client.disable_logger()
         client._client.manual_ack_set(True)
 
+        def keep_alive() -> None:
+            client._misc_task = asyncio.create_task(client._misc_loop())
+
         def end(cause: OSError | None) -> None:
             if not client._connected.done():  # aiomqtt would wait, and call it a time-out
                 client._connected.set_exception(aiomqtt.MqttError(self._unanswered(cause)))
 
-        self._reader = SocketReader(client._client, Framer(self._most_payload), self._take, end)
+        framer = Framer(self._most_payload)
+        self._reader = reader = SocketReader(client._client, framer, self._take, keep_alive, end)
         try:
             async with client:
-                self._reader.write_at_once()
                 yield client
         finally:
             self._client = self._connecting = None
-            client._client._sock_close()  # aiomqtt leaks it if the broker never answered
+            reader.close()  # aiomqtt leaks it if the broker never answered
             if client._disconnected.done() and not client._disconnected.cancelled():
                 client._disconnected.exception()  # or asyncio logs it with a traceback
 

@@ -4,6 +4,7 @@ import asyncio
 import io
 import math
 import ssl
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +25,7 @@ class SocketReader:
         paho: Any,
         framer: Framer,
         handle: Callable[[Publish], None],
+        on_open: Callable[[], None],
         on_end: Callable[[OSError | None], None],
     ) -> None:
         self._paho, self._framer = paho, framer
@@ -32,27 +34,34 @@ class SocketReader:
         self._ended = False
         self.has_session = False  # whether the broker had kept one
         self.heard_at = self.stall_ended_at = -math.inf
-        self._loop = loop = asyncio.get_running_loop()
-        opened = paho.on_socket_open
+        self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
+        self._on_open, self._is_closed = on_open, False
+        # aiomqtt's own hooks act one turn later, on a socket that may be closed by then.
+        paho.on_socket_open = lambda *given: self._in_the_loop(self._take_over, given[-1])
+        paho.on_socket_register_write = lambda *given: self._in_the_loop(self._write, given[-1])
+        paho._sock_recv = self._feed
 
-        def on_open(client: Any, data: Any, socket: Any) -> None:  # in the thread that connects
-            opened(client, data, socket)
-            loop.call_soon_threadsafe(self._take_over, socket)
+    def close(self) -> None:
+        """Also a socket that the thread which connects has yet to open."""
+        self._is_closed = True
+        self._paho._sock_close()
 
-        paho.on_socket_open, paho._sock_recv = on_open, self._feed
-
-    def write_at_once(self) -> None:
-        """Once it is connected. aiomqtt registers a writer one turn later. If `publish` has emptied
-        paho's queue by then, nothing removes that writer: it spins, and outlives the socket."""
-        paho, loop = self._paho, self._loop
-        if socket := paho.socket():
-            number = socket.fileno()
-            paho.on_socket_register_write = lambda *_: loop.add_writer(number, paho.loop_write)
-            paho.on_socket_unregister_write = lambda *_: loop.remove_writer(number)
+    def _in_the_loop(self, act: Callable[[Any], None], socket: Any) -> None:
+        if threading.get_ident() == self._thread:
+            act(socket)
+        else:
+            self._loop.call_soon_threadsafe(act, socket)
 
     def _take_over(self, socket: Any) -> None:
-        if socket.fileno() >= 0:
+        if self._is_closed:
+            self._paho._sock_close()
+        elif socket.fileno() >= 0:
             self._loop.add_reader(socket.fileno(), self._read, socket)
+            self._on_open()
+
+    def _write(self, socket: Any) -> None:
+        if socket.fileno() >= 0 and self._paho.want_write():
+            self._loop.add_writer(socket.fileno(), self._paho.loop_write)
 
     def _read(self, socket: Any) -> None:
         cause = None
