@@ -39,6 +39,8 @@ def fit(
 
     config = locate(config)
     problem = load_problem(config)
+    with blaming(problem.source):
+        _ = problem.linear_model  # nothing else can be fitted
     with blaming(str(config)):
         check_fittable(problem)
     output.check_outputs([log, config, destination, *problem.signal_files], report=report)

@@ -44,7 +44,7 @@ def plan(
     from controller.report.trajectory_csv import trajectory_csv
 
     best = open_loop.plan(problem)
-    more_time_may_do = best.status != "optimal" and not problem.recedes
+    more_time_may_do = best.status != "optimal" and not (problem.recedes or best.local)
     duration = arrival.shortest_duration(problem) if more_time_may_do else None
     output.present(
         summarise_plan(problem, best, duration),

@@ -15,7 +15,7 @@ class FreeMotion:
     def __init__(self, problem: Problem, end: float) -> None:
         if problem.model.discrete:
             raise InputError("model.discrete: this needs the motion at any instant; give dx/dt")
-        self._model, self._knots = problem.model, np.linspace(0, end, _KNOTS + 1)
+        self._model, self._knots = problem.linear_model, np.linspace(0, end, _KNOTS + 1)
         steps, identity = self._model.transitions(self._knots)[0], np.eye(self._model.states)
         forward, backward = [identity], [identity]
         with np.errstate(all="ignore"):

@@ -118,6 +118,6 @@ def _effects(problem: Problem) -> tuple[Curves, Array]:
     H = target.H[rows]
 
     def curves(times: Array) -> Array:
-        return (H @ motion.until_end(times) @ problem.model.B.sample(times))[:, None]
+        return (H @ motion.until_end(times) @ problem.linear_model.B.sample(times))[:, None]
 
     return curves, target.lower[rows] - H @ motion.until_end(np.zeros(1))[0] @ problem.start

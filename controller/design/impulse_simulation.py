@@ -14,7 +14,7 @@ _POINTS = 400
 def fly(problem: Problem, correction: Correction) -> tuple[Array, Array]:
     """Times and states, with no disturbance. An impulse's time comes twice: before, and after."""
     assert correction.times is not None
-    model, grid = problem.model, np.linspace(0, problem.horizon.duration, _POINTS + 1)
+    model, grid = problem.linear_model, np.linspace(0, problem.horizon.duration, _POINTS + 1)
     edges = np.union1d(split_at_breaks(grid, [model.A]), correction.times)
     flows = responses(model, Signal("", np.zeros(model.states)), edges)[0]
     t, x = [0.0], [problem.start]

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.estimation import kalman
-from controller.estimation.kalman import Filter, Transition
-from controller.estimation.transitions import Transitions
+from controller.estimation.kalman import Filter
+from controller.estimation.transitions import Transitions, ticks_per_period
 from controller.problem.problem import Problem
 from controller.solvers.jit.compiler import entry
 from messaging.errors import InputError
@@ -26,9 +26,8 @@ class Observer:
 
     def __init__(self, problem: Problem, state: Array) -> None:
         self._problem = problem
-        self._model = problem.planning_model
-        self.transitions = Transitions(problem)
-        self._ticks, self._tick = self.transitions.ticks, self.transitions.tick
+        self._ticks = ticks_per_period(problem)
+        self._tick = problem.horizon.period / self._ticks
         self._has_offset = problem.model.has_offset  # then the last state is always 1
         self._delay = round(problem.input.delay / self._tick)
         self._now = 0
@@ -46,8 +45,8 @@ class Observer:
         self.present, self.surprise = self._filter.mean, self._filter.surprise
         self._last_angles = problem.start[problem.angles.places]
         self._restart()
-        filtering = (kalman.predict, kalman.update) if problem.estimation else ()
-        for function in (kalman.look_ahead, *filtering):
+        self._prepare_transitions()
+        for function in (kalman.predict, kalman.update) if problem.estimation else ():
             entry(function)
 
     def observe(self, t: float, age: float = 0.0) -> bool:
@@ -65,7 +64,7 @@ class Observer:
                 entry(kalman.update)(self._filter.address)
             if self._problem.angles:
                 self._count_turns()
-            self._run(entry(kalman.look_ahead), self._now, round(t / self._tick) + self._delay)
+            self._run(self._look_ahead, self._now, round(t / self._tick) + self._delay)
         except InputError:  # the model breaks down at this time
             return False
         return True
@@ -93,6 +92,21 @@ class Observer:
         """Whatever was commanded since the last measurement, it did not reach the plant."""
         self._commands = deque([(self._now, None)])
 
+    def forget_signals(self) -> None:
+        """One has changed."""
+        self._transitions.forget()
+
+    def _prepare_transitions(self) -> None:
+        self._transitions = Transitions(self._problem)
+        entry(kalman.look_ahead)
+
+    def _predict(self, start: int, stop: int) -> None:
+        entry(kalman.predict)(self._filter.address, self._transitions.between(start, stop).address)
+
+    def _look_ahead(self, start: int, stop: int) -> None:
+        step = self._transitions.between(start, stop)
+        entry(kalman.look_ahead)(self._filter.address, step.address)
+
     def _count_turns(self) -> None:
         """Angles go on smoothly where their readings wrap, unless they leave their range."""
         angles, x = self._problem.angles, self.present
@@ -109,12 +123,12 @@ class Observer:
             if now - before > _LONGEST_GAP * self._ticks:
                 self._restart()
             elif self._filter.started:
-                self._run(entry(kalman.predict), before, now)
+                self._run(self._predict, before, now)
         finally:
             while len(self._commands) > 1 and self._commands[1][0] <= now:
                 self._commands.popleft()
 
-    def _run(self, through: Callable[[Filter, Transition], None], start: int, stop: int) -> None:
+    def _run(self, through: Callable[[int, int], None], start: int, stop: int) -> None:
         """Go through each stretch between two ticks in which one command is in force."""
         commands = self._commands
         for k, (_, u) in enumerate(commands, 1):
@@ -123,11 +137,11 @@ class Observer:
                 self._filter.u[...] = self._problem.input.idle if u is None else u
                 if self._u_known != (u is not None):
                     self._filter.u_known = self._u_known = u is not None
-                through(self._filter.address, self.transitions.between(start, until).address)
+                through(start, until)
                 start = until
 
     def _new_filter(self, state: Array) -> Filter:
-        estimation, size = self._problem.estimation, self._model.states
+        estimation, size = self._problem.estimation, len(state)
         states = self._problem.model.states
         C, noise, drift = np.zeros((0, size)), np.zeros(0), np.zeros(size)
         if estimation:
@@ -140,7 +154,7 @@ class Observer:
             mean=np.zeros(size),
             covariance=np.zeros((size, size)),
             ahead=state,
-            u=np.zeros(self._model.inputs),
+            u=np.zeros(self._problem.model.inputs),
             u_spread=np.where(np.isfinite(span), span / 2, self._problem.input.scale) ** 2,
             plant_states=states,
             y=np.zeros(len(C)),

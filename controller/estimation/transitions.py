@@ -21,11 +21,15 @@ class _ByLength(dict[int, Transition]):
 _tables: WeakValueDictionary[object, _ByLength] = WeakValueDictionary()
 
 
+def ticks_per_period(problem: Problem) -> int:
+    return 1 if problem.model.discrete else _TICKS
+
+
 class Transitions:
     def __init__(self, problem: Problem) -> None:
         self._model, self._period = problem.planning_model, problem.horizon.period
         self._has_offset, self._varies = problem.model.has_offset, self._model.varies
-        self.ticks = 1 if self._model.discrete else _TICKS
+        self.ticks = ticks_per_period(problem)
         self.tick = self._period / self.ticks
         self._delay = round(problem.input.delay / self._period)
         self._by_length = _ByLength() if self._model.varies else self._shared_table()

@@ -1,8 +1,13 @@
 """What is left of one step's budget."""
 
+from typing import TYPE_CHECKING
+
 from controller.feedback.period_solver import PeriodSolver, Result
 from controller.feedback.stopwatch import TimeLeft
 from controller.solvers.dual.program import PAUSED
+
+if TYPE_CHECKING:
+    from controller.feedback.nonlinear.nonlinear_solver import NonlinearSolver
 
 _PIVOTS_PER_ROUND = 8  # between looks at the clock
 
@@ -16,12 +21,14 @@ class Allowance:
     def has_time(self) -> bool:
         return self._time_left is None or self._time_left()
 
-    def solve(self, solver: PeriodSolver, period: int) -> Result:
+    def solve(self, solver: "PeriodSolver | NonlinearSolver", period: int) -> Result:
         """Under a clock, in rounds of a few pivots for each block that is not yet solved."""
         if self._time_left is None:
             outcome, cost, pivots = solver.solve(period, self._pivots - self.spent)
             self.spent += pivots
             return outcome, cost, self.spent
+        if not isinstance(solver, PeriodSolver):
+            return solver.solve_in_rounds(period, self._pivots, self._time_left)
         solve, waiting, worst, total = solver.kernel, solver.programs, 0, 0.0
         while waiting:
             paused = []

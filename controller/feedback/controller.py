@@ -11,16 +11,13 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.estimation.observer import Observer
 from controller.feedback.allowance import Allowance
-from controller.feedback.block_solver import compile_kernels
-from controller.feedback.fallback import Fallback
+from controller.feedback.assembly import assemble
 from controller.feedback.forecast_ends import ForecastEnds
 from controller.feedback.goal_manager import GoalManager
 from controller.feedback.line_following import LineFollower
 from controller.feedback.period_solver import Result
 from controller.feedback.receding import RecedingHorizon
-from controller.feedback.solver_choice import has_plain_rows
 from controller.feedback.stopping_goal import stopping_goal
 from controller.feedback.stopwatch import Stopwatch, TimeLeft
 from controller.problem.budget import UNLIMITED_PIVOTS
@@ -51,7 +48,8 @@ class Command(msgspec.Struct, gc=False, eq=False):
 
 
 class PlanAhead(NamedTuple):
-    """The planning model's state `x` at the period `first`, and the inputs from there on."""
+    """The inputs from the period `first` on. `x` has a row for each if the solver keeps them, and
+    else only the planning model's state in the first."""
 
     problem: Problem
     first: int
@@ -85,18 +83,10 @@ class Controller:
         self._remembers = self._rated or bool(problem.track and problem.track.S.any())
         self._pivots, self._seconds = problem.budget.pivots, problem.budget.seconds
         budgeted = self._seconds < inf or self._pivots < UNLIMITED_PIVOTS
-        observes = problem.estimation or problem.input.delay or problem.angles or aged_states
-        observes = observes or problem.model.has_offset
-        if has_plain_rows(problem) and (budgeted or not problem.recedes):
-            compile_kernels()
         with blaming(problem.source):
-            goals = RecedingHorizon(problem) if problem.recedes else GoalManager(problem)
-            self._goals = goals
-            self._cost = goals.solver.solve_or_raise(0)[1]
-            self._observer = Observer(problem, goals.state) if observes else None
-            self._fallback = Fallback(goals.solvers)
-            if budgeted:
-                self._fallback.prepare(0)
+            parts = assemble(problem, aged_states, budgeted)
+        self._goals, self._cost, self._observer, self._fallback = parts
+        goals, observes = parts.goals, parts.observer is not None
         self._measurement = self._observer.measurement if self._observer else goals.state
         self._buffer = self._measurement.data
         self._line: LineFollower | None = None
@@ -210,7 +200,10 @@ class Controller:
         u = np.full((min(max(count, 1), most), len(self._sent)), np.nan)
         goals.latest_plan.follow_last_plan(np.arange(due, due + len(u)), u)
         u = u[: int(np.argmax(np.append(np.isnan(u).any(axis=1), True)))]
-        return PlanAhead(self._own, due, goals.state.copy(), u) if len(u) else None
+        x = goals.state[None].copy()
+        if not isinstance(goals, GoalManager | RecedingHorizon):
+            x = goals.solver.plan.x[: len(u)]
+        return PlanAhead(self._own, due, x, u) if len(u) else None
 
     def command_bounds(self) -> tuple[Array, Array]:
         """Internal: for anything that is to be sent in place of the latest command."""
@@ -239,7 +232,7 @@ class Controller:
             signals.restore(name, before)
             raise
         if self._observer:
-            self._observer.transitions.forget()
+            self._observer.forget_signals()
         self._fallback.forget()
         self._forecasts.revise()
 
@@ -347,7 +340,7 @@ class Controller:
             with np.errstate(all="ignore"):
                 self._cost = float(problem.cost.terminal @ goals.state[: problem.model.states])
             return self._send(problem.input.idle, period, t, "done", 0)
-        u = self._fallback.command(period + self._delay, goals.latest_plan, from_a_state)
+        u = self._fallback.command(period + self._delay, goals.latest_plan, from_a_state)  # type: ignore[arg-type]
         return self._send(u, period, t, "fallback", pivots)
 
     def _checked(self, x: Any) -> Array:

@@ -165,7 +165,7 @@ class Solvers:
     @cached_property
     def _sixteenth_of_a_cycle(self) -> float:
         """In periods, of the fastest mode that rings."""
-        modes = np.linalg.eigvals(self.problem.model.generator(0.0)[0])
+        modes = np.linalg.eigvals(self.problem.linear_model.generator(0.0)[0])
         ringing = np.abs(modes.imag)[np.abs(modes.imag) > 2 * np.abs(modes.real)]
         fastest = ringing.max(initial=0.0) * self.problem.horizon.period
         return math.pi / 8 / fastest if fastest else math.inf

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from messaging.errors import InputError, OporaError, blaming
 from plant.arrays import Array
 from plant.models.signal import instants
 
+if TYPE_CHECKING:
+    from controller.feedback.nonlinear.local_optimum import LocalOptimum
+
 
 class Plan:
     """The best control from the start state. If infeasible, everything describes the nearest miss.
@@ -41,12 +44,34 @@ class Plan:
     multipliers: Array  # of the target rows
     limit_multipliers: Array  # (steps, limit rows), for the instant that ends each period
     pivots: int
+    local: bool  # whether the problem is nonlinear, so that a better plan may lie elsewhere
+    stationarity: float  # of a local optimum: what one more iteration would gain
     past_forecast: list[str]  # the signals whose forecast ends before the plan does
 
     def __init__(self, problem: Problem, *, _slot: int = 0) -> None:
-        self._problem, solver = problem, _solver(problem, _slot)
+        self._problem, self.local, self.stationarity = problem, problem.is_nonlinear, math.nan
+        self._proof: LinearProof | StagewiseProof | LocalOptimum
+        outcome = self._iterate() if self.local else self._solve(_slot)
+        self.status = "optimal" if outcome == OPTIMAL else "infeasible"
+        self.t = instants(problem.horizon.period, 0, len(self.u))
+        self._bounds = problem.input.bounds(self.t[: -1 if problem.input.vary else 1])
+        np.clip(self.u, *self._bounds, out=self.u)
+        self.past_forecast = ForecastEnds(problem).passed(
+            0 if problem.horizon.endless else len(self.u)
+        )
+
+    def _iterate(self) -> int:
+        from controller.feedback.nonlinear.local_optimum import LocalOptimum
+
+        self._proof = best = LocalOptimum(self._problem)
+        self.u, self.cost, self.pivots = best.u, best.cost, best.pivots
+        self.multipliers, self.limit_multipliers = best.multipliers, best.limit_multipliers
+        self.stationarity = best.stationarity
+        return best.outcome
+
+    def _solve(self, slot: int) -> int:
+        problem, solver = self._problem, _solver(self._problem, slot)
         outcome, self.cost, self.pivots = solver.solve_or_raise(0)
-        self._proof: LinearProof | StagewiseProof
         if isinstance(solver, QuadraticSolver):
             if solver.planned_at < 0:
                 raise InputError(
@@ -66,13 +91,7 @@ class Plan:
             self.u = solver.controls()
             self._proof = LinearProof(solver, problem.planning_start, self.u)
             self.multipliers, self.limit_multipliers, _ = solver.multipliers()
-        self.status = "optimal" if outcome == OPTIMAL else "infeasible"
-        self.t = instants(problem.horizon.period, 0, len(self.u))
-        self._bounds = problem.input.bounds(self.t[: -1 if problem.input.vary else 1])
-        np.clip(self.u, *self._bounds, out=self.u)
-        self.past_forecast = ForecastEnds(problem).passed(
-            0 if problem.horizon.endless else len(self.u)
-        )
+        return outcome
 
     def __repr__(self) -> str:
         return f"Plan(status={self.status!r}, cost={self.cost:.9g}, steps={len(self.u)})"
@@ -136,6 +155,7 @@ def plan(problem: Problem) -> Plan:
 
 
 def solver_as_planned(problem: Problem) -> PeriodSolver:
+    problem.need_linear("--from")
     return _solver(problem, problem.horizon.slot if _in_flyable_slots(problem) else 0)
 
 

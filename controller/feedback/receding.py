@@ -268,7 +268,7 @@ class RecedingHorizon:
         problem = self._problem
         if (
             problem.track
-            and not problem.model.varies
+            and not problem.linear_model.varies
             and (rate := FrozenPlant(problem, 0.0).unreached_growth()) > 0
         ):
             raise InputError(

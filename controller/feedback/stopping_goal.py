@@ -5,13 +5,16 @@ from scipy.linalg import null_space
 
 from controller.problem.problem import Problem
 from plant.arrays import Array
+from plant.models.linear import LinearModel
 
 _BRAKING = 0.5  # of what the inputs can do
 
 
 def stopping_goal(problem: Problem, state: Array, t: float) -> Array:
     """`state` is the planning model's, with its disturbances, at time t."""
-    states = problem.model.states
+    states, rows = problem.model.states, problem.track.C if problem.track else problem.target.H
+    if not isinstance(problem.model, LinearModel):  # it is brought back to where it is now
+        return rows @ state[:states]
     A, B = (matrix[:states] for matrix in problem.planning_model.generator(t))
     x, outside = state[:states], A[:, states:] @ state[states:]
     A = A[:, :states]
@@ -28,5 +31,4 @@ def stopping_goal(problem: Problem, state: Array, t: float) -> Array:
     authority = _BRAKING * np.abs(B) @ room
     driven = authority > 0
     seconds = (np.abs(motion[driven]) / authority[driven]).max(initial=0.0)
-    rows = problem.track.C if problem.track else problem.target.H
     return rows @ steady(x + A @ motion * seconds / 2)

@@ -5,6 +5,7 @@ import numpy as np
 from controller.feedback.steady_input import SteadyInput
 from controller.problem.problem import Problem
 from plant.arrays import Array
+from plant.models.linear import LinearModel
 from plant.models.signal import instants
 
 
@@ -22,8 +23,12 @@ def running_cost(problem: Problem, x: Array, u: Array, reference: Array) -> floa
 
 
 def _steady(problem: Problem, times: Array, reference: Array) -> Array:
-    F, G = problem.model.transitions(times if problem.model.varies else times[:2])
-    drift, (lower, upper) = problem.model.drift(times), problem.input.bounds(times[:-1])
+    if not isinstance(model := problem.model, LinearModel):
+        from controller.feedback.nonlinear.steady_states import steady_inputs
+
+        return steady_inputs(problem, reference[:-1])
+    F, G = model.transitions(times if model.varies else times[:2])
+    drift, (lower, upper) = model.drift(times), problem.input.bounds(times[:-1])
     inputs, steady = np.empty(lower.shape), None
     for k in range(len(inputs)):
         if steady is None or k < len(F):

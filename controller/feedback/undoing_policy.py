@@ -36,10 +36,10 @@ class UndoingPolicy:
         plant, limits, scale = FrozenPlant(problem, 0.0), problem.limits, problem.input.scale
         seen = plant.seen_by(np.vstack([problem.target.H, limits.H]))
         times = np.array([0.0, period])
-        (F,), (G,) = problem.model.transitions(times)
+        (F,), (G,) = problem.linear_model.transitions(times)
         into, back = seen / plant.size[:own], plant.size[:own, None] * seen.T
         self._F, self._G = into @ F @ back, into @ G * scale
-        self._drift = into @ problem.model.drift(times)[0]
+        self._drift = into @ problem.linear_model.drift(times)[0]
         columns, self._middle, self._radius = _disturbances(problem, F)
         self._columns = (into @ columns).T
         m, mixed = len(scale), np.count_nonzero(limits.D, axis=1) > 0
@@ -185,7 +185,7 @@ def _disturbances(problem: Problem, F: Array) -> tuple[Array, Array, Array]:
     if problem.model.discrete:
         return box.E, middle, radius
     n, k = box.E.shape
-    generator = np.block([[problem.model.A.constant, box.E], [np.zeros((k, n + k))]])
+    generator = np.block([[problem.linear_model.A.constant, box.E], [np.zeros((k, n + k))]])
     mean = expm(generator * period)[:n, n:]
     moments = np.linspace(0, period, _WITHIN_A_PERIOD + 1)[:, None, None]
     strays = np.abs(expm(generator[:n, :n] * moments) @ box.E * period - mean)

@@ -31,7 +31,7 @@ def multirotor_faults(problem: Problem, response: Response, by_trajectory: bool)
     except InputError:  # too little motion
         return ()
     found = timing.widened(fitter.fit())
-    A, B = problem.model.A.constant, problem.model.B.constant
+    A, B = problem.linear_model.A.constant, problem.linear_model.B.constant
     values = []
     for k, axis in enumerate(AXES):
         drag, gain = (3 + k, 3 + k), (3 + k, k)
@@ -68,7 +68,7 @@ def linear_plant_faults(problem: Problem, response: Response) -> tuple[str, ...]
 
 def _entry_faults(problem: Problem, response: Response, found: FittedModel) -> list[str]:
     """An entry's error counts against the largest term of its row, so a small term is no fault."""
-    model, entries = problem.model, Entries(problem, response)
+    model, entries = problem.linear_model, Entries(problem, response)
     own, new = np.hstack([model.A.constant, model.B.constant]), np.hstack([found.A, found.B])
     causes = np.append(entries.sizes, response.commands.std(axis=0))
     at_rest = np.eye(*own.shape) if model.discrete else 0.0

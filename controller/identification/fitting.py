@@ -50,7 +50,7 @@ class ProblemFit:
 
 
 def check_fittable(problem: Problem) -> None:
-    model = problem.model
+    model = problem.linear_model
     if model.varies:
         key = "A" if model.A.varies else "B"
         raise InputError(f"model.{key}: varies in time, and a fit finds constants; give numbers")
@@ -158,7 +158,7 @@ def _liveliest(response: Response, period: float) -> Response:
 
 
 def _changes(problem: Problem, model: FittedModel) -> Changes:
-    own, matrices = problem.model, {}
+    own, matrices = problem.linear_model, {}
     for key, found, errors, given in (
         ("A", model.A, model.A_error, own.A.constant),
         ("B", model.B, model.B_error, own.B.constant),

@@ -19,6 +19,7 @@ from controller.identification.repeats import without_repeats
 from controller.problem.problem import Problem
 from plant.arrays import Array
 from plant.logs.response import Response
+from plant.models.linear import LinearModel
 
 MOST_CHECKED = 6_000  # measurements
 _MOST_STATES, _MOST_ENTRIES = 24, 30
@@ -43,8 +44,10 @@ class ModelCheck:
 
 
 def check_model(problem: Problem, response: Response, by_trajectory: bool) -> ModelCheck | None:
-    """None if the model varies in time or is too large, or the log is too short."""
-    if problem.model.varies or problem.disturbed_model.states > _MOST_STATES:
+    """None if the model is nonlinear, varies in time or is too large, or the log is too short."""
+    if not isinstance(problem.model, LinearModel) or problem.model.varies:
+        return None
+    if problem.disturbed_model.states > _MOST_STATES:
         return None
     response, _ = without_repeats(response)
     if is_multirotor(problem) and (~response.starts).sum() >= _FEWEST_MEASUREMENTS:

@@ -17,7 +17,7 @@ class Entries:
     """
 
     def __init__(self, problem: Problem, response: Response) -> None:
-        model, C = problem.model, problem.scenario.C
+        model, C = problem.linear_model, problem.scenario.C
         self._period, self.states = model.period if model.discrete else 0.0, model.states
         self.own = np.hstack([*model.generator(0.0), np.zeros((model.states, 1))])
         self.places = {
@@ -73,7 +73,7 @@ class Entries:
 
 def known_offset(problem: Problem, response: Response) -> Array:
     """The problem's own, over the step to each measurement."""
-    offset = problem.model.offset
+    offset = problem.linear_model.offset
     if not offset.varies:
         return offset.constant
     steps = response.steps if problem.model.discrete else response.steps / 2

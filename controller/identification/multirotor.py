@@ -29,7 +29,7 @@ _TOO_LITTLE = "too little motion: "
 
 def is_multirotor(problem: Problem) -> bool:
     """Whether it measures three positions and velocities, with a drag and a gain on each axis."""
-    model = problem.model
+    model = problem.linear_model
     if (model.states, model.inputs) != (6, 3) or model.discrete or model.varies:
         return False
     if model.offset.varies or model.offset.constant[:3].any():
@@ -62,7 +62,7 @@ class MultirotorFitter:
     def __init__(
         self, problem: Problem, response: Response, progress: Callable[[], None], integrates: bool
     ) -> None:
-        self._own, self._progress, self._integrates = problem.model, progress, integrates
+        self._own, self._progress, self._integrates = problem.linear_model, progress, integrates
         self._doubts: dict[str, str] = {}
         self._noise = np.full(6, np.nan)
         self._axes: dict[int, _Axis] = {}

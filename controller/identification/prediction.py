@@ -29,7 +29,7 @@ class Windows:
     def of(problem: Problem, response: Response) -> "Windows":
         period, t = problem.horizon.period, response.t
         seconds = min(max(_SECONDS, _FEWEST_PERIODS * period), _MOST_PERIODS * period)
-        growth = np.linalg.eigvals(problem.model.generator(0.0)[0]).real.max()
+        growth = np.linalg.eigvals(problem.linear_model.generator(0.0)[0]).real.max()
         seconds = min(seconds, response.seconds / 6, 2 / growth if growth > 0 else math.inf)
         seconds = float(f"{max(seconds, 2 * response.usual_step):.2g}")
         firsts, lasts, begins = [], [], np.flatnonzero(response.starts)
@@ -76,7 +76,7 @@ def as_estimated(problem: Problem, response: Response) -> NoisyModel:
         drift, noise, spread = sizes / math.sqrt(response.usual_step), 1e-3 * sizes, sizes
     return NoisyModel(
         A=model.A.sample(np.zeros(1))[0],
-        B=problem.model.B.constant,
+        B=problem.linear_model.B.constant,
         C=np.pad(C, ((0, 0), (0, model.states - C.shape[1]))),
         delay=problem.input.delay,
         drift=drift,

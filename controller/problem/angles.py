@@ -9,14 +9,15 @@ from controller.config.section import Section
 from controller.problem.constraints import LinearConstraint, whole_turns
 from plant.arrays import AnyArray, Array, Indices
 from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 
 _HYSTERESIS = 0.2  # radians by which another turn must be nearer to an angle's range
 
 
 @dataclass(frozen=True)
 class Angles:
-    """Each angle has a range. It is that of its limits; or else zero if the dynamics depend on
-    it, as a linear model holds only there; or else all numbers."""
+    """Each angle has a range. It is that of its limits; or else zero if linear dynamics depend
+    on it, as they hold only there; or else all numbers."""
 
     places: Indices
     lowest: Array
@@ -56,7 +57,7 @@ class Angles:
     def read(
         section: Section,
         names: tuple[str, ...],
-        model: LinearModel,
+        model: Model,
         limits: LinearConstraint,
         moving: AnyArray,
     ) -> "Angles":
@@ -79,7 +80,7 @@ class Angles:
 
 
 def _range(
-    place: int, model: LinearModel, limits: LinearConstraint, fixed: AnyArray
+    place: int, model: Model, limits: LinearConstraint, fixed: AnyArray
 ) -> tuple[float, float]:
     lowest, highest = -math.inf, math.inf
     for row, lower, upper in zip(
@@ -90,7 +91,8 @@ def _range(
             lowest, highest = max(lowest, ends[0]), min(highest, ends[1])
     if math.isfinite(lowest) and math.isfinite(highest):
         return lowest, highest
-    if any(model.generator(t)[0][:, place].any() for t in (0.0, 0.37, 1.9)):
+    times = (0.0, 0.37, 1.9)
+    if isinstance(model, LinearModel) and any(model.generator(t)[0][:, place].any() for t in times):
         return 0.0, 0.0
     if math.isfinite(lowest) or math.isfinite(highest):  # the turn that holds zero, if any does
         lowest = lowest if math.isfinite(lowest) else min(-math.pi, highest - math.pi)

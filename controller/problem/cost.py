@@ -9,7 +9,7 @@ from controller.config.section import Section
 from controller.problem.horizon import Horizon
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
-from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 from plant.models.quadrature import period_means
 from plant.models.signal import Signal, instants
 
@@ -137,7 +137,7 @@ class Cost:
         return Cost(input=none, fuel=none, effort=effort, pieces=0, terminal=0 * self.terminal)
 
     @staticmethod
-    def read(root: Section, horizon: Horizon, model: LinearModel) -> "Cost":
+    def read(root: Section, horizon: Horizon, model: Model) -> "Cost":
         section = root.section("cost", "input fuel effort pieces terminal")
         shape = ((model.inputs, "input"),)
         signals = tuple(

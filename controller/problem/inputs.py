@@ -10,7 +10,7 @@ from controller.problem.constraints import crossed_bounds
 from controller.problem.horizon import Horizon
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
-from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 from plant.models.signal import Signal, instants
 
 MOST_DELAY_PERIODS = 1000
@@ -48,7 +48,7 @@ class Inputs:
         return np.clip(self.idle, self.lower.at(t), self.upper.at(t))
 
     @staticmethod
-    def read(root: Section, model: LinearModel, horizon: Horizon, quadratic: AnyArray) -> "Inputs":
+    def read(root: Section, model: Model, horizon: Horizon, quadratic: AnyArray) -> "Inputs":
         """Only the inputs whose cost is `quadratic` may lack a bound."""
         keys = "lower upper rate delay idle coast"
         section = root.section("input", keys, None if quadratic.all() else REQUIRED)
@@ -73,7 +73,7 @@ class Inputs:
         return inputs
 
 
-def read_delay(section: Section, model: LinearModel, default: float) -> float:
+def read_delay(section: Section, model: Model, default: float) -> float:
     delay = section.number("delay", default, most=MOST_DELAY_PERIODS * model.period)
     periods = delay / model.period
     if model.discrete and abs(periods - round(periods)) > 1e-6:

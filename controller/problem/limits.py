@@ -14,11 +14,13 @@ from controller.problem.constraints import (
     need_a_bound,
     read_penalty,
 )
+from controller.problem.formulas import read_formulas
 from controller.problem.horizon import Horizon
 from messaging.errors import InputError
 from plant.arrays import AnyArray, Array
-from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 from plant.models.signal import BlockSignal, Signal, instants
+from plant.models.state_formula import StateFormula
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,10 @@ class LimitSchedule:
     lower: Signal
     upper: Signal
     period: float
-    at_start: AnyArray  # the rows with D, which hold as a period starts; the others as it ends
+    at_start: AnyArray  # the rows with inputs hold as a period starts; the others as it ends
     moving: AnyArray  # the rows of sections whose bounds vary
     origins: tuple[tuple[str, int], ...]  # each row's section, and its place there
+    formulas: dict[int, StateFormula]  # by row. Such a row of H and D is zero
 
     def bounds(self, first: int, count: int) -> tuple[Array, Array]:
         times = instants(self.period, first, first + count)
@@ -48,15 +51,21 @@ class LimitSchedule:
 
 
 def read_limits(
-    root: Section, horizon: Horizon, model: LinearModel
+    root: Section, horizon: Horizon, model: Model, variables: tuple[str, ...]
 ) -> tuple[LinearConstraint, LimitSchedule]:
     """The rows of all the sections together, with their bounds at t = 0; and those in time."""
     H, D, penalty = np.empty((0, model.states)), np.empty((0, model.inputs)), np.empty(0)
     lowers, uppers, moving, origins = [], [], [], []
-    for section in root.sections("limit", "H D lower upper penalty"):
-        own_H, own_D = _matrices(section, model)
-        need_a_bound(section)
+    formulas: dict[int, StateFormula] = {}
+    for section in root.sections("limit", "H D formula lower upper penalty"):
         per = "row of H" if "H" in section else "row of D" if "D" in section else "state"
+        if "formula" in section:
+            own, per = _formulas(section, variables), "formula"
+            formulas.update(enumerate(own, len(H)))
+            own_H, own_D = np.zeros((len(own), model.states)), np.zeros((len(own), model.inputs))
+        else:
+            own_H, own_D = _matrices(section, model)
+        need_a_bound(section)
         shape = ((len(own_H), per),)
         lower, upper = (
             section.signal(key, shape, horizon.period, horizon.array_length, default, infinite=True)
@@ -75,20 +84,31 @@ def read_limits(
         origins += [(section.name, place) for place in range(len(own_H))]
     lower = BlockSignal("limit.lower", np.zeros(len(H)), lowers)
     upper = BlockSignal("limit.upper", np.zeros(len(H)), uppers)
+    at_start = np.asarray(D.any(axis=1))
+    for row, formula in formulas.items():
+        at_start[row] = max(formula.used) >= model.states
     schedule = LimitSchedule(
-        lower,
-        upper,
-        horizon.period,
-        np.asarray(D.any(axis=1)),
-        np.array(moving, bool),
-        tuple(origins),
+        lower, upper, horizon.period, at_start, np.array(moving, bool), tuple(origins), formulas
     )
     if any(moving):
         schedule.bounds(0, horizon.steps)
     return LinearConstraint(H, lower.at(0.0), upper.at(0.0), penalty, np.zeros(len(H)), D), schedule
 
 
-def _matrices(section: Section, model: LinearModel) -> tuple[Array, Array]:
+def _formulas(section: Section, variables: tuple[str, ...]) -> tuple[StateFormula, ...]:
+    for key in filter(section.__contains__, "HD"):
+        raise section.error(key, "cannot go with `formula`; give it a [[limit]] of its own")
+    formulas = read_formulas(section, "formula", variables)
+    for formula in formulas:
+        if not formula.used:
+            raise section.error(
+                "formula",
+                f"{formula.text!r:.60} has no state or input; use {', '.join(variables[:12])}",
+            )
+    return formulas
+
+
+def _matrices(section: Section, model: Model) -> tuple[Array, Array]:
     per_row, per_input = (None, "bounded quantity"), (model.inputs, "input")
     if "D" in section and "H" not in section:
         D = section.array("D", (per_row, per_input))

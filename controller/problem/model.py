@@ -7,20 +7,69 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.config.section import REQUIRED, Section
+from controller.problem.formulas import read_formulas, variable_names
 from controller.problem.horizon import Horizon
 from messaging.errors import InputError
 from plant.arrays import Array
 from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model, NonlinearModel
 from plant.models.signal import Signal
 
 MOST_STATES = MOST_INPUTS = 200
-MODEL_KEYS = "A B offset discrete C D dt states inputs units angles"
+MODEL_KEYS = "A B dynamics offset discrete C D dt states inputs units angles"
+_MOST_VARIABLES = f"the limits are {MOST_STATES} states and {MOST_INPUTS} inputs"
 _LONGEST_UNIT = 24
 
 
-def read_model(section: Section, horizon: Horizon, like: LinearModel | None = None) -> LinearModel:
-    """With `like`, a variant of that model, in which any part may be left out."""
+def read_model(section: Section, horizon: Horizon) -> Model:
+    if "dynamics" not in section:
+        return _read_linear(section, horizon)
+    states, inputs = variable_names(section)
+    discrete = _is_discrete(section, horizon.period)
+    if len(states) > MOST_STATES or len(inputs) > MOST_INPUTS:
+        raise section.error("states", _MOST_VARIABLES)
+    return _read_nonlinear(section, states, inputs, horizon, discrete)
 
+
+def read_true_model(
+    section: Section, horizon: Horizon, like: Model, variables: tuple[str, ...]
+) -> Model:
+    """A variant of the controller's model, in which any part may be left out."""
+    if "dynamics" in section:
+        states, inputs = variables[: like.states], variables[like.states :]
+        return _read_nonlinear(section, states, inputs, horizon, like.discrete)
+    if isinstance(like, LinearModel):
+        return _read_linear(section, horizon, like)
+    _refuse_matrices(section)
+    return like
+
+
+def _read_nonlinear(
+    section: Section,
+    states: tuple[str, ...],
+    inputs: tuple[str, ...],
+    horizon: Horizon,
+    discrete: bool,
+) -> NonlinearModel:
+    _refuse_matrices(section)
+    formulas = read_formulas(section, "dynamics", states + inputs)
+    if len(formulas) != len(states):
+        raise section.error(
+            "dynamics", f"has {len(formulas)} formulas; give {len(states)}, one per state"
+        )
+    return NonlinearModel(section.path("dynamics"), formulas, len(inputs), horizon.period, discrete)
+
+
+def _refuse_matrices(section: Section) -> None:
+    for key in filter(section.__contains__, ("A", "B", "offset")):
+        raise section.error(
+            key, f"cannot go with formulas for the plant; write it into {section.path('dynamics')}"
+        )
+
+
+def _read_linear(
+    section: Section, horizon: Horizon, like: LinearModel | None = None
+) -> LinearModel:
     def matrix(key: str, rows: int | None, columns: int | None, per: str) -> Signal:
         if like and key not in section:
             return like.A if key == "A" else like.B
@@ -33,7 +82,7 @@ def read_model(section: Section, horizon: Horizon, like: LinearModel | None = No
         raise section.error("A", f"is {A.shape[0]} by {A.shape[1]}; it must be square")
     B = matrix("B", A.shape[0], like.inputs if like else None, "input")
     if A.shape[0] > MOST_STATES or B.shape[1] > MOST_INPUTS:
-        raise section.error("B", f"the limits are {MOST_STATES} states and {MOST_INPUTS} inputs")
+        raise section.error("B", _MOST_VARIABLES)
     per_state = ((A.shape[0], "state"),)
     offset = section.signal("offset", per_state, horizon.period, horizon.array_length, 0.0)
     if like and "offset" not in section:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from controller.problem.constraints import LinearConstraint, read_target
 from controller.problem.cost import Cost
 from controller.problem.cruise import Cruise
 from controller.problem.estimator import Estimation
+from controller.problem.formulas import refuse_what_is_linear_only
 from controller.problem.guarantee import Guarantee
 from controller.problem.hold import Hold
 from controller.problem.horizon import Horizon
@@ -27,9 +29,13 @@ from controller.problem.simulation import Spread, read_scenario
 from controller.problem.systems import system_keys
 from controller.problem.track import Track
 from messaging.errors import InputError, blaming
+from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.topics import NAME_RULE, fits_a_topic
 from plant.arrays import AnyArray, Array
+from plant.models.linear import LinearModel
+from plant.models.nonlinear import NonlinearModel
 from plant.models.signal import Signal, instants
+from plant.models.state_formula import Point
 
 _SECTIONS = (
     "name model horizon signals start input cost track target limit guarantee hold cruise "
@@ -72,6 +78,8 @@ class Problem:
         self.input_names = about_model.names("inputs", model.inputs, "u")
         named = self.state_names + self.input_names + self.signals.names
         self.units = read_units(about_model, named)
+        variables = self.state_names + self.input_names
+        refuse_what_is_linear_only(root, horizon, model)
         self.cost = Cost.read(root, horizon, model)
         self.track = Track.read(root, horizon, model, about_model)
         self.input = Inputs.read(root, model, horizon, self._quadratic_inputs())
@@ -83,7 +91,10 @@ class Problem:
         idle = self.input.idle_at(0.0)
         self.start_input = section.array("input", ((model.inputs, "input"),), idle)
         self.target = read_target(root, model.states, model.inputs)
-        self.limits, self._limit_schedule = read_limits(root, horizon, model)
+        self.limits, self._limit_schedule = read_limits(root, horizon, model, variables)
+        self.limit_formulas = self._limit_schedule.formulas
+        self.limit_at_start = self._limit_schedule.at_start  # whether each row has inputs in it
+        self.is_nonlinear = isinstance(model, NonlinearModel) or bool(self.limit_formulas)
         self.angles = Angles.read(
             about_model, self.state_names, model, self.limits, self._limit_schedule.moving
         )
@@ -92,27 +103,28 @@ class Problem:
             self.start = self.start.copy()
             self.start[self.angles.places] += self.angles.into_range(self.start, 1e-9)
             self.limits = self.limits.wrapping(self.angles.turns(self.limits.H))
-        self.guarantee = Guarantee.read(root, model, self.limits)
+        self.guarantee = self.cruise = None
+        if not self.is_nonlinear:
+            self.guarantee = Guarantee.read(root, self.linear_model, self.limits)
         self.hold = Hold.read(root, horizon, self.target)
-        self.cruise = Cruise.read(root, model, self.target, self.hold)
+        if not self.is_nonlinear:
+            self.cruise = Cruise.read(root, self.linear_model, self.target, self.hold)
         self.autopilot = Autopilot.read(root, model.inputs)
         if horizon.endless:
             self._check_endless()
 
         self.estimation = Estimation.read(root, model.states)
-        self.disturbed_model = model
-        if self.estimation:
-            self.disturbed_model = model.with_disturbance(self.estimation.E, self.estimation.memory)
-        self.planning_model = self.disturbed_model
-        self.planning_start = np.pad(self.start, (0, self.disturbed_model.states - model.states))
+        self.disturbances = self.estimation.E.shape[1] if self.estimation else 0
+        # The state, the estimated disturbances and, for an offset, a constant 1.
+        self.planning_start = np.pad(self.start, (0, self.disturbances))
         if model.has_offset:
-            self.planning_model = self.disturbed_model.with_constant_state()
             self.planning_start = np.append(self.planning_start, 1.0)
         self.budget = Budget.read(root)
         self.scenario = read_scenario(
             root,
             horizon=horizon,
             model=model,
+            variables=variables,
             C=self.estimation.C if self.estimation else np.eye(model.states),
             goal_size=self.goal_size,
             start=self.start,
@@ -136,7 +148,9 @@ class Problem:
         """A formula that breaks down is best found now."""
         times = instants(self.horizon.period, 0, self.horizon.steps - 1)
         tracked = (self.track.reference, self.track.input) if self.track else ()
-        for signal in filter(None, (self.model.A, self.model.B, self.model.offset, *tracked)):
+        model = self.model
+        parts = (model.A, model.B, model.offset) if isinstance(model, LinearModel) else ()
+        for signal in filter(None, (*parts, *tracked)):
             signal.sample(times[:: 1 + len(times) // 100])
 
     def _check_endless(self) -> None:
@@ -152,6 +166,29 @@ class Problem:
             raise InputError(
                 f"{key}: cannot go with horizon.duration = inf; remove it, or end the horizon"
             )
+
+    @cached_property
+    def linear_model(self) -> LinearModel:
+        """The model, for what cannot do with any other."""
+        if not isinstance(self.model, LinearModel):
+            raise InputError("model.dynamics: this needs a linear plant; give model.A and model.B")
+        return self.model
+
+    @cached_property
+    def disturbed_model(self) -> LinearModel:
+        model, estimation = self.linear_model, self.estimation
+        return model.with_disturbance(estimation.E, estimation.memory) if estimation else model
+
+    @cached_property
+    def planning_model(self) -> LinearModel:
+        model = self.disturbed_model
+        return model.with_constant_state() if model.has_offset else model
+
+    def need_linear(self, purpose: str) -> None:
+        if self.is_nonlinear:
+            key = "limit.formula" if isinstance(self.model, LinearModel) else "model.dynamics"
+            with blaming(self.source):
+                raise InputError(f"{key}: {purpose} needs a linear problem; use A, B and H")
 
     @property
     def recedes(self) -> bool:
@@ -173,14 +210,40 @@ class Problem:
         return self._limit_schedule.lower, self._limit_schedule.upper
 
     def limit_bounds(self, first: int, count: int) -> tuple[Array, Array]:
-        """For `count` periods from `first`: as each starts for a row with D, else as it ends."""
+        """For `count` periods from `first`: as each starts for a row with u, else as it ends."""
         return self._limit_schedule.bounds(first, count)
 
-    def limit_misses(self, x: Array, u: Array, first: int = 0) -> Array:
-        """For each period from `first`, how far each row lies above its bounds, or (negative)
-        below them. `x` has one more row than `u`."""
+    def limit_values(self, x: Array, u: Array, first: int = 0) -> Array:
+        """Of each row, in each period from `first`. `x` has one more row than `u`."""
         limits, rows = self.limits, x @ self.limits.H.T
-        values = np.where(self._limit_schedule.at_start, rows[:-1] + u @ limits.D.T, rows[1:])
+        values = np.where(self.limit_at_start, rows[:-1] + u @ limits.D.T, rows[1:])
+        for row, formula in self.limit_formulas.items():
+            times = instants(self.horizon.period, first, first + len(u))
+            part = slice(len(u)) if self.limit_at_start[row] else slice(1, None)
+            with np.errstate(all="ignore"):
+                values[:, row] = formula(Point(times[part], np.hstack([x[part], u]).T))
+        return values
+
+    def limit_changes(self, x: Array, u: Array, of_x: Array, of_u: Array) -> Array:
+        """The most that each row changes along this motion, if each state and input is off by so
+        much."""
+        changes = np.abs(self.limits.H) @ of_x + np.abs(self.limits.D) @ of_u
+        if rows := list(self.limit_formulas):
+            values, n = self.limit_values(x, u), len(of_x)
+            for off in np.diag(np.append(of_x, of_u)):
+                with np.errstate(all="ignore"):
+                    change = np.abs(self.limit_values(x + off[:n], u + off[n:]) - values)
+                changes[rows] += np.where(np.isfinite(change), change, 0.0).max(axis=0)[rows]
+        return np.asarray(changes)
+
+    def limit_misses(self, x: Array, u: Array, first: int = 0) -> Array:
+        """How far each of `limit_values` lies above its bounds, or (negative) below them. A
+        formula that has no value misses by a great deal."""
+        limits, values = self.limits, self.limit_values(x, u, first)
+        if self.limit_formulas and not (has_value := np.isfinite(values)).all():
+            lower, upper = self.limit_bounds(first, len(u))
+            far_out = np.where(np.isfinite(upper), LARGEST_NUMBER, -LARGEST_NUMBER)
+            return limits.beyond(np.where(has_value, values, far_out), lower, upper)
         if self.limits_vary:
             return limits.beyond(values, *self.limit_bounds(first, len(u)))
         return limits.beyond(values, limits.lower, limits.upper)
@@ -234,6 +297,8 @@ class Problem:
 
     def describe_limit(self, row: int) -> str:
         """A limit's row, counted from 0, in words such as "x1 + 2 u1"."""
+        if row in self.limit_formulas:
+            return " ".join(self.limit_formulas[row].text.split())
         weights = np.append(self.limits.H[row], self.limits.D[row])
         return _in_words(weights, self.state_names + self.input_names)
 

@@ -6,10 +6,10 @@ from controller.config.section import Section
 from controller.problem.angles import Angles
 from controller.problem.horizon import MOST_PERIODS, Horizon
 from controller.problem.inputs import read_delay
-from controller.problem.model import read_model
+from controller.problem.model import read_true_model
 from plant.arrays import Array
 from plant.events import GoalChange
-from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 from plant.simulation.scenario import Scenario
 
 
@@ -17,7 +17,8 @@ def read_scenario(
     root: Section,
     *,
     horizon: Horizon,
-    model: LinearModel,
+    model: Model,
+    variables: tuple[str, ...],
     C: Array,
     goal_size: int,
     start: Array,
@@ -26,7 +27,7 @@ def read_scenario(
     angles: Angles,
 ) -> Scenario:
     """The arguments are the controller's own, which the true plant may differ from."""
-    keys = "A B offset start duration disturbance noise delay dropout seed goal"
+    keys = "A B offset dynamics start duration disturbance noise delay dropout seed goal"
     section = root.section("simulation", keys)
     per_state = ((model.states, "state"),)
     goals = []
@@ -37,7 +38,7 @@ def read_scenario(
         wanted = item.array("goal", ((goal_size, "output" if "track" in root else "target row"),))
         goals.append(GoalChange(wanted, arrive_in, item.number("time", 0.0)))
     return Scenario(
-        model=read_model(section, horizon, like=model),
+        model=read_true_model(section, horizon, model, variables),
         C=C,
         turn=angles.turns(C),
         period=horizon.period,
@@ -61,7 +62,7 @@ class Spread:
 
     start: Array
     disturbance: Array  # a constant, added to the simulation's own
-    model_error: Array  # relative, for every entry in each state's row of A and B
+    model_error: Array  # relative, for every entry in each state's row of A and B, or summand
     noise: float  # relative
 
     @staticmethod

@@ -9,7 +9,7 @@ from controller.problem.constraints import MOST_ROWS
 from controller.problem.horizon import Horizon
 from controller.problem.model import read_outputs, refuse_feedthrough
 from plant.arrays import Array
-from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 from plant.models.signal import Signal
 
 # Both are for a weight that is scaled to a diagonal of ones, so that units do not matter.
@@ -30,9 +30,7 @@ class Track:
     input: Signal | None  # None for the steady input that holds the reference
 
     @staticmethod
-    def read(
-        root: Section, horizon: Horizon, model: LinearModel, about_model: Section
-    ) -> "Track | None":
+    def read(root: Section, horizon: Horizon, model: Model, about_model: Section) -> "Track | None":
         section = root.section("track", "C reference Q R S terminal input")
         if not section.given:
             return None
@@ -61,7 +59,7 @@ class Track:
         )
 
 
-def _outputs(section: Section, model: LinearModel, about_model: Section) -> Array:
+def _outputs(section: Section, model: Model, about_model: Section) -> Array:
     C = None if "C" in section else read_outputs(about_model, model.states, needed=True)
     if C is None:
         C = section.array("C", ((None, "output"), (model.states, "state")), np.eye(model.states))

@@ -37,8 +37,8 @@ def summarise_fit(
     data: dict[str, Any] = {
         "name": problem.name,
         "output": written and str(written),
-        "A": fit.fitted.model.A.constant.tolist(),
-        "B": fit.fitted.model.B.constant.tolist(),
+        "A": fit.fitted.linear_model.A.constant.tolist(),
+        "B": fit.fitted.linear_model.B.constant.tolist(),
         "delay": fit.fitted.input.delay,
         "dead_time": float(model.dead_time),
         "lag": float(model.lag),
@@ -87,7 +87,7 @@ def _axis_words(axis: str, value: float, margin: float) -> str:
 
 
 def _add_axes(summary: Summary, fit: ProblemFit) -> None:
-    old, new, rough = fit.problem.model, fit.fitted.model, set()
+    old, new, rough = fit.problem.linear_model, fit.fitted.linear_model, set()
     for key, unit, was, now, errors in (
         (
             "drag",

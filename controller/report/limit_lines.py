@@ -27,7 +27,7 @@ def draw_limit(
     axis: Any, problem: Problem, row: int, t: Array, shown: Any, factor: float = 1.0
 ) -> None:
     """`shown` is the range of the curves in the panel."""
-    times = t[:-1] if problem.limits.D[row].any() else t[1:]
+    times = t[:-1] if problem.limit_at_start[row] else t[1:]
     for bounds in problem.limit_bounds(0, len(times)):
         bound = bounds[:, row] / factor
         if np.abs(bound - np.mean(shown)).min() < _NEAR * np.ptp(shown):

@@ -103,7 +103,7 @@ def _final_misses(run: "Run") -> list[str]:
     miss = np.abs(run.target.miss(run.x[-1]))
     return [
         f"{miss[row]:.3g} in {run.problem.describe_row(run.target.H[row])} at {run.t[-1]:g} s"
-        for row in np.flatnonzero(miss > rounding(run.target, run.x))
+        for row in np.flatnonzero(miss > rounding(run.problem, run.target, run.x))
     ]
 
 
@@ -150,6 +150,8 @@ def summarise_plan(problem: "Problem", best: "Plan", duration: float | None) -> 
         "switching_times": [times.tolist() for times in best.switching_times],
         "residual": best.residual,
         "gap": best.gap,
+        "local": best.local,
+        "stationarity": best.stationarity,
         "tracking_error": errors,
         "past_forecast": list(best.past_forecast),
         "warnings": list(best.warnings),
@@ -161,18 +163,29 @@ def summarise_plan(problem: "Problem", best: "Plan", duration: float | None) -> 
         rows = [(f"{miss['kind'].title()} row {miss['row']}", _in_words(miss)) for miss in misses]
         rows += [*error_rows, ("Mend", _advice(problem, duration))]
         data |= {"misses": misses, "feasible_duration": duration}
-        return Summary(f"{problem.name}: infeasible; the nearest miss", rows, data, alerts=alerts)
+        verdict = "no feasible plan found" if best.local else "infeasible"
+        return Summary(f"{problem.name}: {verdict}; the nearest miss", rows, data, alerts=alerts)
 
     rows = [("Cost", f"{best.cost:.9g}"), ("Final state", numbers(best.x[-1], 3)), *error_rows]
     rows += [_input_row(problem, best, i) for i in range(problem.model.inputs)]
     if len(problem.target):
         rows.append(("Multipliers", numbers(best.multipliers)))
-    rows.append(("Proof", f"residual {best.residual:.1e}, duality gap {best.gap:.1e}"))
+    residual = data["residual"]
+    if best.local:
+        rows.append(("Residuals", f"rows and plant {residual:.1e}, cost {best.stationarity:.1e}"))
+        rows.append(("Optimum", "local: the best from several starts, and a better one may exist"))
+    else:
+        rows.append(("Proof", f"residual {residual:.1e}, duality gap {best.gap:.1e}"))
     rows.append(("Pivots", f"{best.pivots} from the empty support"))
     span = f"{best.t[-1]:g} s"
     if problem.horizon.endless:
         span = f"an infinite horizon, shown for {span}"
-    return Summary(f"{problem.name}: optimal plan over {span}", rows, data, alerts=alerts)
+    return Summary(
+        f"{problem.name}: {'locally ' * best.local}optimal plan over {span}",
+        rows,
+        data,
+        alerts=alerts,
+    )
 
 
 def _planned_error(problem: "Problem", best: "Plan") -> Array | None:
@@ -202,12 +215,14 @@ def _advice(problem: "Problem", duration: float | None) -> str:
         return "an infinite horizon needs a reference that the bounds and limits let it hold"
     if problem.recedes:
         return "widen the input bounds or the limits, or change the start or the reference"
+    if problem.is_nonlinear:
+        return "lengthen the duration, or widen the input bounds, the target or the limits"
     return "no duration tried would do; widen the input bounds, the target or the limits"
 
 
 def _misses(problem: "Problem", best: "Plan") -> list[dict[str, Any]]:
     """Each missed row's worst miss."""
-    target, limits = problem.target, problem.limits
+    target = problem.target
     x_rounding, u_rounding = (1e-9 * np.abs(values).max(axis=0) for values in (best.x, best.u))
     found = [
         ("target", row, problem.describe_row(target.H[row]), miss, best.t[-1])
@@ -215,10 +230,10 @@ def _misses(problem: "Problem", best: "Plan") -> list[dict[str, Any]]:
         if abs(miss) > np.abs(target.H[row]) @ x_rounding
     ]
     misses = problem.limit_misses(best.x, best.u)
-    rounding = np.abs(limits.H) @ x_rounding + np.abs(limits.D) @ u_rounding
+    rounding = problem.limit_changes(best.x, best.u, x_rounding, u_rounding)
     for row, k in enumerate(np.abs(misses).argmax(axis=0)):
         if abs(misses[k, row]) > rounding[row]:
-            t = best.t[k if limits.D[row].any() else k + 1]
+            t = best.t[k if problem.limit_at_start[row] else k + 1]
             found.append(("limit", row, problem.describe_limit(row), misses[k, row], t))
     return [
         {"kind": kind, "row": row + 1, "quantity": quantity, "miss": float(miss), "t": float(t)}

@@ -26,6 +26,7 @@ from controller.report.page import (
 from controller.report.tracking import unit_of
 from controller.report.wording import if_cut
 from plant.arrays import Array
+from plant.models.linear import LinearModel
 
 if TYPE_CHECKING:
     from controller.design.control_improvement import Trajectory
@@ -164,9 +165,10 @@ def _limits(problem: Problem, curves: Curves, rows: list[int], run: "Run | None"
     for row, axis in zip(rows, axes, strict=True):
         H, D = limits.H[row], limits.D[row]
         for curve, style in curves:
-            if D.any():
+            if problem.limit_at_start[row] or row in problem.limit_formulas:
                 u = run.applied if run and curve is run else curve.u
-                axis.plot(curve.t[:-1], curve.x[:-1] @ H + u @ D, **style)
+                times = curve.t[:-1] if problem.limit_at_start[row] else curve.t[1:]
+                axis.plot(times, problem.limit_values(curve.x, u)[:, row], **style)
             else:
                 axis.plot(curve.t, curve.x @ H, **style)
         draw_limit(axis, problem, row, t, axis.get_ylim())
@@ -192,10 +194,17 @@ def draw_held(axis: Any, t: Array, values: Array, **style: Any) -> None:
     axis.plot(t, np.append(values, values[-1]), drawstyle="steps-post", **style)
 
 
+def _states_in_each_slope(problem: Problem) -> Array:
+    model = problem.model
+    if isinstance(model, LinearModel):
+        return model.A.at(0.0)
+    return np.array([[s in one.used for s in range(model.states)] for one in model.formulas])
+
+
 def _phases(problem: Problem, curves: Curves) -> Figure:
     """Each state against its own derivative, where that is a state too."""
     pairs: list[tuple[int, int]] = []
-    for s, row in enumerate(problem.model.A.at(0.0)):
+    for s, row in enumerate(_states_in_each_slope(problem)):
         if np.count_nonzero(row) == 1 and not row[s] and all(s not in pair for pair in pairs):
             pairs.append((s, int(np.flatnonzero(row)[0])))
     pairs = pairs or [(s, s + 1) for s in range(0, problem.model.states - 1, 2)]

@@ -17,7 +17,7 @@ MOST_CHARACTERS, MOST_DEPTH = 2000, 100
 
 Term = Callable[[Any], Any]  # from times to values; both may be arrays
 
-_CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 _SMOOTH: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt")},
@@ -37,7 +37,6 @@ _ARITHMETIC: dict[type, Any] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
@@ -98,16 +97,16 @@ class Formula:
         source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(source, mode="eval").body
+                self.tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("does not parse; check brackets, and write 2*t for 2t") from None
-        self._term = self._compile(tree, 0)
+        self._term = self._compile(self.tree, 0)
 
     def __call__(self, t: Any) -> Any:
         """The value at a numpy time or array of times. It may be NaN; callers check."""
         return self._term(t)
 
-    def __reduce__(self) -> tuple[type, tuple[str, NamedSignals | None]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self._signals)
 
     @property
@@ -129,6 +128,11 @@ class Formula:
         signals = self._signals
         return [signals.breaks(name, times) for name in set(self.signal_names)] if signals else []
 
+    def signal_named(self, name: str) -> str | None:
+        """A signal wins over the constant of just its name, so a signal E leaves e as it is."""
+        found = self._signals.find(name) if self._signals else None
+        return found if found == name or name.lower() not in CONSTANTS else None
+
     def _error(self, what: str) -> InputError:
         shown = self.text if len(self.text) <= 60 else self.text[:57] + "..."
         return InputError(f"the formula {shown!r} {what}")
@@ -143,11 +147,10 @@ class Formula:
         match node:
             case ast.Constant(value=int() | float() as value):
                 return _constant(value if abs(value) < 1e308 else math.inf)
-            case ast.Name(id="t"):
-                self.uses_time = True
-                return lambda t: t
             case ast.Name(id=name):
                 return self._name(name)
+            case ast.BinOp(left, ast.Pow(), right):
+                return self._power(part(left), part(right))
             case ast.BinOp(left, ast.Mod(), right):
                 return self._broken(np.mod, np.floor_divide, part(left), part(right))
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
@@ -171,20 +174,23 @@ class Formula:
         raise self._error(f"may only use {_ALLOWED}")
 
     def _name(self, name: str) -> Term:
-        """A signal wins over the constant of just its name, so a signal E leaves e as it is."""
-        signals, constant = self._signals, _CONSTANTS.get(name.lower())
-        found = signals.find(name) if signals else None
-        if signals and found and (found == name or constant is None):
+        if name == "t":
+            self.uses_time = True
+            return lambda t: t
+        if self._signals and (found := self.signal_named(name)):
             self.signal_names.append(found)
-            return functools.partial(signals.value, found)
-        if constant is not None:
-            return _constant(constant)
-        allowed = _ALLOWED
-        if signals:
-            allowed = f"the signals {', '.join(signals.names):.200}, and {_ALLOWED}"
-        elif signals is not None:
-            allowed = f"names from [signals], {_ALLOWED}"
-        raise self._error(f"uses the unknown name {name!r:.40}; it may use {allowed}")
+            return functools.partial(self._signals.value, found)
+        if name.lower() in CONSTANTS:
+            return _constant(CONSTANTS[name.lower()])
+        raise self._error(f"uses the unknown name {name!r:.40}; it may use {self._allowed_names()}")
+
+    def _allowed_names(self) -> str:
+        if self._signals:
+            return f"the signals {', '.join(self._signals.names):.200}, and {_ALLOWED}"
+        return _ALLOWED if self._signals is None else f"names from [signals], {_ALLOWED}"
+
+    def _power(self, base: Term, exponent: Term) -> Term:
+        return _apply(operator.pow, base, exponent)
 
     def _call(self, name: str, arguments: list[Term]) -> Term:
         if name not in _SMOOTH and name not in _BROKEN:

@@ -77,27 +77,27 @@ class FormulaSignal(Signal):
 
     def __init__(self, key: str, constant: Array, formulas: dict[tuple[int, ...], Formula]) -> None:
         super().__init__(key, constant)
-        self._formulas: dict[Any, Formula] = formulas
+        self.formulas: dict[Any, Formula] = formulas
         self.is_held = not any(formula.uses_time for formula in formulas.values())
 
     def settles_at(self) -> float | None:
-        return latest(formula.settles_at() for formula in self._formulas.values())
+        return latest(formula.settles_at() for formula in self.formulas.values())
 
     def at(self, t: float) -> Array:
         value, time = self.constant.copy(), np.float64(t)
-        for place, formula in self._formulas.items():
+        for place, formula in self.formulas.items():
             value[place] = formula(time)
         return value
 
     def _sample(self, times: Array) -> Array:
         values = super()._sample(times)
-        for place, formula in self._formulas.items():
+        for place, formula in self.formulas.items():
             values[:, *place] = formula(times)
         return values
 
     def breaks(self, times: Array) -> Array:
         found = [np.empty(0)]
-        for formula in {formula.text: formula for formula in self._formulas.values()}.values():
+        for formula in {formula.text: formula for formula in self.formulas.values()}.values():
             found += formula.signal_breaks(times)
             if formula.uses_time and formula.switches:
                 switching = Switching(self.key, formula, formula.period or times[1] - times[0])

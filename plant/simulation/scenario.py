@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from plant.arrays import Array
 from plant.events import GoalChange
-from plant.models.linear import LinearModel
+from plant.models.nonlinear import Model
 from plant.models.signal import Signal
 
 
@@ -12,7 +12,7 @@ from plant.models.signal import Signal
 class Scenario:
     """Everything about a simulated run. The controller sees none of it."""
 
-    model: LinearModel
+    model: Model
     C: Array  # the measurement is C x plus noise
     turn: Array  # at which each measurement wraps, or zero
     period: float

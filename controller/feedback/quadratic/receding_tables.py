@@ -71,9 +71,9 @@ class RecedingTables:
     def signals(self) -> list[Signal]:
         problem, track = self.problem, self.problem.track
         own = [
-            problem.model.A,
-            problem.model.B,
-            problem.model.offset,
+            problem.linear_model.A,
+            problem.linear_model.B,
+            problem.linear_model.offset,
             problem.input.lower,
             problem.input.upper,
         ]
@@ -105,7 +105,7 @@ class RecedingTables:
         curved = effort * (problem.cost.pieces == 0)
         if self.gains_vary:
             F, G, curved = (np.broadcast_to(a, (count, *a.shape[1:])) for a in (F, G, curved))
-        drift = problem.model.drift(times)
+        drift = problem.linear_model.drift(times)
         inputs = problem.input.bounds(times[:-1]) if problem.input.vary else problem.first_bounds
         limits = (
             problem.limit_bounds(first, count)

@@ -15,7 +15,7 @@ _STEP = 0.5  # m/s to which it is rounded, so that plans stay put
 
 class WindEstimate:
     def __init__(self, problem: Problem) -> None:
-        A, B = problem.model.generator(0.0)
+        A, B = problem.linear_model.generator(0.0)
         velocity = problem.target.H[3:5]
         self._gain, self._drag = velocity @ B, -np.diag(velocity @ A @ velocity.T)
         self._is_visible = self._gain.any(axis=1).all() and self._drag.min() >= _LEAST_DRAG

@@ -39,6 +39,7 @@ from plant.events import GoalChange, Sample, SignalChange, Start
 from plant.logs.flight_log import FlightLog
 from plant.logs.response import Response
 from plant.logs.telemetry import TelemetryLog
+from plant.models.linear import LinearModel
 
 _MOST_KEPT = 4000  # steps, for the pictures
 _ROUNDING = 1e-6  # of an input's scale
@@ -260,7 +261,8 @@ def _set_signal(rerun: Rerun, record: SignalRecord) -> None:
         return  # this tuning does without it
     if record.times is None and len(record.values) != 1:
         raise InputError(f"the signal at {record.elapsed:g} s lacks its times; it is damaged")
-    rerun.knows_offset = not rerun.loop.problem.model.offset.varies
+    model = rerun.loop.problem.model
+    rerun.knows_offset = isinstance(model, LinearModel) and not model.offset.varies
     times = None if record.times is None else np.array(record.times)
     rerun.loop.set_signal(SignalChange(record.name, np.array(record.values), times, record.elapsed))
 

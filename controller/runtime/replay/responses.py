@@ -67,7 +67,7 @@ def response_of_recording(path: Path, problem: Problem, only: str | None) -> Log
             collector.start(input_before(recorded, aged) if record.u is None else None)
         elif isinstance(record, State):
             state = np.array(record.x, dtype=float)
-        elif isinstance(record, SignalRecord) and problem.model.offset.varies:
+        elif isinstance(record, SignalRecord) and problem.linear_model.offset.varies:
             raise InputError(
                 f"{path}: the signal {record.name} was replaced in mid-run, so model.offset may "
                 "not be what acted; export CSV with `opora replay --csv`, and give the signal's "

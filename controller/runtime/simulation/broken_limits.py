@@ -11,6 +11,7 @@ from plant.arrays import Array
 from plant.simulation.scenario import Scenario
 
 _OF_THE_ROW = 1e-7
+_OF_THE_RANGE = 1e-5  # to which a nonlinear plant is integrated in flight
 _OF_ANY_STATE = 1e-13  # for a row that rests on a bound of zero, and so has no size of its own
 
 
@@ -24,10 +25,15 @@ class BrokenLimit:
     t: float
 
 
-def rounding(constraint: LinearConstraint, x: Array) -> Array:
-    """For each row, the miss that rounding alone can cause along these states."""
-    sizes = np.abs(x).max(axis=0)
-    return np.asarray(np.abs(constraint.H) @ (_OF_THE_ROW * sizes + _OF_ANY_STATE * sizes.max()))
+def rounding(problem: Problem, constraint: LinearConstraint, x: Array) -> Array:
+    """For each row, the miss that the solver's own accuracy can cause along these states."""
+    return np.asarray(np.abs(constraint.H) @ _accuracy(problem, x))
+
+
+def _accuracy(problem: Problem, values: Array) -> Array:
+    sizes = np.abs(values).max(axis=0)
+    of_iterating = _OF_THE_RANGE * np.ptp(values, axis=0) * problem.is_nonlinear
+    return np.asarray(_OF_THE_ROW * sizes + _OF_ANY_STATE * sizes.max() + of_iterating)
 
 
 def in_force(u: Array, scenario: Scenario) -> Array:
@@ -42,13 +48,13 @@ def broken_limits(problem: Problem, t: Array, x: Array, u: Array) -> list[Broken
     if len(x) < 2:
         return []
     misses = problem.limit_misses(x, u)
-    allowed = rounding(limits, x) + _OF_THE_ROW * np.abs(limits.D) @ np.abs(u).max(axis=0)
+    allowed = problem.limit_changes(x, u, _accuracy(problem, x), _accuracy(problem, u))
     return [
         BrokenLimit(
             row=row + 1,
             quantity=problem.describe_limit(row),
             miss=float(misses[k, row]),
-            t=float(t[k if limits.D[row].any() else k + 1]),
+            t=float(t[k if problem.limit_at_start[row] else k + 1]),
         )
         for row, k in enumerate(np.abs(misses).argmax(axis=0))
         if np.isinf(limits.penalty[row]) and abs(misses[k, row]) > allowed[row]

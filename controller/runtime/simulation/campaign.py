@@ -14,6 +14,7 @@ from controller.runtime.simulation.broken_limits import BrokenLimit
 from controller.runtime.simulation.closed_loop import Run, simulate
 from messaging.errors import InputError, OporaError, needing_extra
 from plant.arrays import Array
+from plant.models.linear import LinearModel
 from plant.models.signal import AlteredSignal, instants
 from plant.simulation.scenario import Scenario
 
@@ -45,13 +46,20 @@ def draw(problem: Problem, seed: int) -> Scenario:
     def within(size: np.ndarray | float, shape: tuple[int, ...] = ()) -> np.ndarray:
         return size * random.uniform(-1, 1, shape or np.shape(size))
 
-    A, B = (
-        AlteredSignal.of(matrix, 1 + within(spread.model_error[:, None], matrix.shape), 0.0)
-        for matrix in (base.model.A, base.model.B)
-    )
+    model, errors = base.model, spread.model_error
+    if isinstance(model, LinearModel):
+        A, B = (
+            AlteredSignal.of(matrix, 1 + within(errors[:, None], matrix.shape), 0.0)
+            for matrix in (model.A, model.B)
+        )
+        model = replace(model, A=A, B=B)
+    elif errors.any():
+        rows = zip(errors, model.formulas, strict=True)
+        factors = tuple(1 + within(error, (len(formula.summands()),)) for error, formula in rows)
+        model = replace(model, factors=factors)
     return replace(
         base,
-        model=replace(base.model, A=A, B=B),
+        model=model,
         start=base.start + within(spread.start),
         disturbance=AlteredSignal.of(base.disturbance, 1.0, within(spread.disturbance)),
         noise=base.noise * (1 + within(spread.noise)),

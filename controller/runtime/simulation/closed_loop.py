@@ -95,7 +95,9 @@ class Run:
     @property
     def missed_rows(self) -> list[int]:
         """Of the target, by more than rounding."""
-        return np.flatnonzero(np.abs(self.miss) > rounding(self.target, self.x)).tolist()
+        return np.flatnonzero(
+            np.abs(self.miss) > rounding(self.problem, self.target, self.x)
+        ).tolist()
 
     @property
     def broken_limits(self) -> list[BrokenLimit]:

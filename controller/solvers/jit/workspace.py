@@ -28,6 +28,13 @@ class Workspace(Bundle):
     def allocate(cls, lengths: dict[str, int], **shared: Bundle) -> Self:
         return _allocate(cls, lengths, shared)
 
+    def snapshot(self) -> NDArray[np.int64]:
+        """Of all that it holds, but for shared bundles."""
+        return self._memory.copy()
+
+    def restore(self, snapshot: NDArray[np.int64]) -> None:
+        self._memory[:] = snapshot
+
     def __getattr__(self, name: str) -> Any:
         """Python gets its view of an array, or of an inner workspace, when it first asks."""
         if name not in self.numba_type.layout or "_memory" not in vars(self):

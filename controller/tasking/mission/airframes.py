@@ -130,6 +130,8 @@ def named_problems(mission: Mission) -> dict[str, "Problem"]:
     loaded = {
         file: load_problem(beside(source, file)) for file in dict.fromkeys(files.values()) if file
     }
+    for problem in loaded.values():
+        problem.need_linear("a mission's vehicle")
     return {name: loaded[file] for name, file in files.items() if file}
 
 

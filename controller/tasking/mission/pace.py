@@ -77,7 +77,7 @@ def pace_of(vehicle: Vehicle, problem: "Problem | None", reserve: float) -> Pace
         lookahead=lookahead,
         airspeed=vehicle.airspeed or (airspeed if airspeed < _NO_DRAG else math.inf),
         airspeed_per_axis=not vehicle.airspeed,
-        follows_lines=has_positions_and_velocities(problem.model, problem.target),
+        follows_lines=has_positions_and_velocities(problem.linear_model, problem.target),
     )
 
 
@@ -130,7 +130,7 @@ def _sustained_speeds(authority: Array, drag: Array) -> Array:
 def _authority_and_drag(problem: "Problem", reserve: float) -> tuple[Array, Array]:
     """By axis: the acceleration that the inputs give either way, less the reserve; and the drag."""
     velocity = problem.target.H[3:]
-    A, B = problem.model.generator(0.0)
+    A, B = problem.linear_model.generator(0.0)
     lower, upper = (bound[0] for bound in problem.first_bounds)
     gain, room = np.abs(velocity @ B), np.maximum(np.minimum(-lower, upper), 0)
     authority = (1 - reserve) * gain @ np.where(np.isinf(room), 0.0, room)

@@ -13,6 +13,7 @@ from messaging.errors import InputError
 from messaging.payloads.view_messages import Curve, Outlook
 from plant.arrays import Array
 from plant.models.signal import instants
+from plant.models.state_formula import Point
 
 _MOST_PERIODS, _MOST_POINTS, _MOST_LIMITS = 400, 100, 12
 _AT_ONCE = 16  # periods
@@ -24,7 +25,7 @@ def bare_curves(problem: Problem) -> list[Curve]:
     """With no plan, and only the bounds that never change."""
     x, u = np.zeros((1, problem.model.states)), np.zeros((1, problem.model.inputs))
     times, curves = np.array([0.0, problem.horizon.period]), []
-    for curve, _, lower, upper in _quantities(PlanAhead(problem, 0, x[0], u), times, x):
+    for curve, _, lower, upper in _quantities(PlanAhead(problem, 0, x, u), times, x):
         if not (problem.input.vary if curve.kind == "input" else problem.limits_vary):
             curve.lower, curve.upper = _rounded(lower), _rounded(upper)
         curves += [curve] * (curve.kind != "limit")
@@ -58,8 +59,10 @@ async def outlook_of(session: PlantSession) -> Outlook:
 
 async def _states(plan: PlanAhead, times: Array) -> Array:
     """At the start of each period."""
-    model, x = plan.problem.planning_model, np.empty((len(plan.u) + 1, len(plan.x)))
-    x[0] = plan.x
+    if plan.problem.is_nonlinear:
+        return plan.x
+    model, x = plan.problem.planning_model, np.empty((len(plan.u) + 1, plan.x.shape[1]))
+    x[0] = plan.x[0]
     for k, u in enumerate(plan.u):
         if not k % _AT_ONCE:
             await asyncio.sleep(0)
@@ -88,7 +91,11 @@ def _quantities(plan: PlanAhead, times: Array, x: Array) -> Iterator[Quantity]:
         yield Curve(name, "input", [], [], []), u, lower, upper
     for row in list(apart)[:_MOST_LIMITS]:
         curve = Curve(problem.describe_limit(row), "limit", [], [], [])
-        yield curve, x @ limits.H[row] + plan.u @ limits.D[row], least[:, row], most[:, row]
+        values = x @ limits.H[row] + plan.u @ limits.D[row]
+        if formula := problem.limit_formulas.get(row):
+            with np.errstate(all="ignore"):
+                values = formula(Point(times[:-1], np.hstack([x, plan.u]).T))
+        yield curve, values, least[:, row], most[:, row]
 
 
 def _rounded(values: Array) -> list[float | None]:

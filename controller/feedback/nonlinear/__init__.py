@@ -1,0 +1,1 @@
+"""Feedback for a problem with `model.dynamics` or `limit.formula`."""

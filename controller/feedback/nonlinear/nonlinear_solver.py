@@ -1,0 +1,270 @@
+"""The nonlinear solver from Python: each period's solve, and other starts where it is in doubt."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from controller.feedback.nonlinear.first_guesses import FirstGuesses, Guess
+from controller.feedback.nonlinear.formulation import Formulation
+from controller.feedback.nonlinear.known_ahead import KnownAhead
+from controller.feedback.nonlinear.program_builder import new_program, set_accuracy, set_sizes
+from controller.feedback.nonlinear.refusals import failure_at_start
+from controller.feedback.nonlinear.standing import Standing, standing_of
+from controller.feedback.period_solver import Result
+from controller.feedback.stopwatch import TimeLeft
+from controller.problem.budget import UNLIMITED_PIVOTS
+from controller.problem.constraints import whole_turns
+from controller.problem.problem import Problem
+from controller.solvers.dual.program import NOT_FINITE, OPTIMAL, PAUSED, RELAXED, STALLED
+from controller.solvers.jit.compiler import entry
+from controller.solvers.nonlinear.correct import GO_ON, IN_DOUBT, LEAST_CAP_FACTOR, correct_plan
+from controller.solvers.nonlinear.storage import FREE, NonlinearProgram, Port
+from plant.arrays import Array, Indices
+
+MOST_ITERATIONS = 40  # of one start, in a step
+MOST_PIVOTS = 2000  # of a step
+_STARTS_IN_A_STEP, _FIRST_STARTS = 3, 8
+_FIRST_ITERATIONS, _THOROUGH_ITERATIONS = 300, 3000
+_FIRST_WORK = 500_000  # pivots times stages times variables, after which no more starts are tried
+_LONGEST_WAIT = 64  # periods between tries of other starts that do not help
+_FIRST_DAMPING = 1e-2
+
+
+class NonlinearSolver:
+    """Reads `state` and `previous`, and writes the first control to `command`."""
+
+    program: NonlinearProgram
+    sizes: Array  # usual ones of the states and the inputs
+
+    def __init__(self, problem: Problem, strict: bool, wrapped: Indices) -> None:
+        """`wrapped` lists the angles whose whole turns nothing else counts."""
+        self.problem, self.formulation = problem, Formulation(problem, strict)
+        self.known = KnownAhead(problem, self.formulation)
+        self.state, self.previous = problem.planning_start.copy(), problem.start_input.copy()
+        self.command = problem.input.idle_at(0.0)
+        self._port = Port(
+            state=self.state, previous=self.previous, command=self.command, angles=wrapped
+        )
+        self._guesses, self._capacity = FirstGuesses(problem), 0
+        self._wait, self._try_at, self._tries = 1, 0, 0
+        self._is_cold, self._has_iterate = True, False
+        self._correct = entry(correct_plan)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_correct"}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, _correct=entry(correct_plan))
+
+    def lay_out(self, period: int, stages: int) -> int:
+        """A new horizon, whose plan the next solve must find. Returns as `load` does."""
+        schedule = self.known.new_schedule(stages) if stages > self._capacity else None
+        schedule = schedule or self.program.schedule
+        again_at = self.known.load(schedule, period, stages, self.problem.recedes)
+        if stages > self._capacity:
+            self.program = new_program(self.problem, self.formulation, schedule, self._port, stages)
+            set_accuracy(self.program, self.problem, thorough=False)
+            self._capacity = stages
+        p = self.program
+        p.period, p.first, p.last, p.stages = period, 0, stages, stages * self.problem.recedes
+        p.kept_count, self._is_cold = 0, True
+        return again_at
+
+    def load(self, period: int, is_news: bool) -> int:
+        """Sample what is known ahead. Returns the period at which that is due again."""
+        p = self.program
+        stages = p.stages or max(p.period + p.last - p.first - period, 1)
+        again_at = self.known.load(p.schedule, period, stages, self.problem.recedes)
+        if is_news:
+            p.progress.is_linearised, p.step.spread_damping = 0, -1.0
+            self._wait, self._try_at = 1, 0
+        return again_at
+
+    def solve(self, period: int, pivots: int) -> Result:
+        if self._is_cold:
+            return self.solve_in_rounds(period, pivots, None)
+        pivots = min(pivots, MOST_PIVOTS)
+        result = self._correct(self.program.address, period, MOST_ITERATIONS, pivots)
+        return result if result[0] == OPTIMAL else self._reconsider(result, period, pivots, None)
+
+    def solve_in_rounds(self, period: int, pivots: int, time_left: TimeLeft | None) -> Result:
+        """With a look at the clock after each iteration."""
+        pivots = min(pivots, MOST_PIVOTS)
+        if self._is_cold:
+            if not np.abs(self.state).max() < 1e100:
+                return STALLED if np.isfinite(self.state).all() else NOT_FINITE, np.nan, 0
+            self._start_from(self._at_rest(period), period)
+            self._wait, self._try_at, self._is_cold = 1, 0, False
+        result = self._run(period, MOST_ITERATIONS, pivots, time_left)
+        return (
+            result if result[0] == OPTIMAL else self._reconsider(result, period, pivots, time_left)
+        )
+
+    def solve_or_raise(self, period: int) -> Result:
+        """The first plan, as the best from several starts. It need not have converged."""
+        rest, p = self._at_rest(period), self.program
+        starts = [rest, self._straight(rest), *self._wandering(rest)][:_FIRST_STARTS]
+        work = _FIRST_WORK // (len(rest.u) * p.variables)
+        result = self._best_of(iter(starts), None, period, _FIRST_ITERATIONS, work, None)
+        if not self._has_iterate:
+            self.linearise_at_rest(period)
+            raise failure_at_start(self.problem, p, self.formulation.dynamics)
+        self._measure(self.plan, period)
+        self._is_cold = False
+        return result
+
+    def linearise_at_rest(self, period: int) -> None:
+        """Along the plan that stays where the plant is, and with no iteration."""
+        self._start_from(self._at_rest(period), period)
+        self._correct(self.program.address, period, 0, 1)
+
+    def converge(self) -> Result:
+        """Go on with the first plan, to the accuracy of `plan`."""
+        p, pivots = self.program, 0
+        for thorough in (False, True):
+            set_accuracy(p, self.problem, thorough)
+            p.progress.is_linearised = 0
+            outcome, cost, more = self._run(p.period, _THOROUGH_ITERATIONS, UNLIMITED_PIVOTS, None)
+            pivots += more
+        return outcome % IN_DOUBT, cost, pivots
+
+    @property
+    def plan(self) -> Guess:
+        p = self.program
+        z = p.z[p.first : p.last + 1]
+        return Guess(z[:, : p.states].copy(), z[:-1, p.carried : p.variables].copy())
+
+    def fallback_command(self, period: int) -> Array:
+        """Of the latest iterate, if the plant could be followed along it; else the last plan's."""
+        u = self.command.copy() if self._has_iterate else self.problem.input.idle.copy()
+        if not self._has_iterate:
+            self.follow_last_plan(np.array([period]), u[None])
+        return u
+
+    def follow_last_plan(self, periods: Indices, u: Array) -> None:
+        stages = periods - self.program.kept_period
+        covered = (stages >= 0) & (stages < self.program.kept_count)
+        u[covered] = self.program.kept[stages[covered]]
+
+    def support(self) -> list[tuple[int, int]]:
+        """The input and the period of each control that no bound or fuel holds."""
+        p = self.program
+        of_input = p.formulas.input_of[:, None] == np.arange(p.inputs)
+        is_held = (np.abs(p.rows.side[p.first : p.last]) == 1) @ of_input
+        return [(i, p.period + k) for k, i in np.argwhere(~is_held).tolist()]
+
+    def _run(self, period: int, iterations: int, pivots: int, time_left: TimeLeft | None) -> Result:
+        address = self.program.address
+        if time_left is None:
+            return self._correct(address, period, iterations, pivots)
+        outcome, cost, spent = self._correct(address, period, 1, pivots)
+        for _ in range(iterations - 1):
+            if outcome != PAUSED or spent >= pivots or not time_left():
+                break
+            outcome, cost, more = self._correct(address, GO_ON, 1, pivots - spent)
+            spent += more
+        return outcome, cost, spent
+
+    def _reconsider(
+        self, result: Result, period: int, pivots: int, time_left: TimeLeft | None
+    ) -> Result:
+        """The iteration has failed, or has ended where another start may do better."""
+        (outcome, cost, spent), p = result, self.program
+        self._has_iterate = outcome % IN_DOUBT <= PAUSED
+        if outcome == NOT_FINITE or not np.abs(self.state).max() < 1e100:
+            return result
+        is_settled = outcome == RELAXED and not p.progress.strict_miss
+        is_due = not self._has_iterate or (period >= self._try_at and not is_settled)
+        if not is_due or spent >= pivots or (time_left and not time_left()):
+            self._is_cold = not self._has_iterate
+            return outcome % IN_DOUBT, cost, spent
+        before = standing_of(p, outcome % IN_DOUBT, cost) if self._has_iterate else None
+        starts = self._other_starts(period, outcome)
+        outcome, cost, more = self._best_of(
+            starts, before, period, MOST_ITERATIONS, pivots - spent, time_left
+        )
+        has_helped = before is None or standing_of(p, outcome, cost).beats(before)
+        self._wait = 1 if has_helped else min(2 * self._wait, _LONGEST_WAIT)
+        self._try_at, self._is_cold = period + self._wait, not self._has_iterate
+        return outcome, cost, spent + more
+
+    def _other_starts(self, period: int, outcome: int) -> Iterator[Guess]:
+        if outcome == OPTIMAL + IN_DOUBT:
+            yield self._guesses.nudged(self.plan, self.sizes)
+            return
+        rest = self._at_rest(period)
+        self._tries += 1
+        if outcome == STALLED or self._tries % 2:
+            yield from (rest, self._straight(rest), *self._wandering(rest)[: _STARTS_IN_A_STEP - 2])
+        else:
+            yield from self._wandering(rest)[:_STARTS_IN_A_STEP]
+
+    def _best_of(
+        self,
+        starts: Iterator[Guess],
+        best: Standing | None,
+        period: int,
+        iterations: int,
+        pivots: int,
+        time_left: TimeLeft | None,
+    ) -> Result:
+        """Leaves the best plan in the program. `best` is that of the plan that is there now."""
+        p, spent = self.program, 0
+        kept = p.snapshot(), self.command.copy()
+        for start in starts:
+            self._start_from(start, period)
+            outcome, cost, more = self._run(period, iterations, max(pivots - spent, 1), time_left)
+            spent += more
+            if outcome % IN_DOUBT <= PAUSED:
+                standing = standing_of(p, outcome % IN_DOUBT, cost)
+                if best is None or standing.beats(best):
+                    best, kept = standing, (p.snapshot(), self.command.copy())
+            if spent >= pivots or (time_left and not time_left()):
+                break
+        p.restore(kept[0])
+        self.command[:], self._has_iterate = kept[1], best is not None
+        return (best.outcome, best.cost, spent) if best else (STALLED, np.nan, spent)
+
+    def _at_rest(self, period: int) -> Guess:
+        p = self.program
+        stages = p.stages or max(p.period + p.last - p.first - period, 1)
+        rest = self._guesses.at_rest(self.state, self.previous, stages)
+        self._measure(rest, period)
+        self._measure(self._straight(rest), period)
+        return rest
+
+    def _straight(self, rest: Guess) -> Guess:
+        problem, p, x = self.problem, self.program, rest.x[0]
+        target = self.known.target
+        rows, wanted = target.H, np.clip(target.H @ x, target.lower, target.upper)
+        if problem.track and not len(target):
+            row = np.clip(p.period + len(rest.u) - p.schedule.first, 0, p.schedule.filled - 1)
+            has_weight = np.diag(problem.track.Q) > 0
+            rows = problem.track.C[has_weight]
+            wanted = p.schedule.known[row, p.steady.reference_at :][: len(has_weight)][has_weight]
+            wanted = wanted + whole_turns(wanted, rows @ x, rows @ x, problem.angles.turns(rows))
+        return self._guesses.straight(rest, rows, wanted, self.sizes)
+
+    def _wandering(self, rest: Guess) -> list[Guess]:
+        return self._guesses.wandering(rest, self.state, self.program.period, self.sizes)
+
+    def _measure(self, plan: Guess, period: int) -> None:
+        self.sizes = self._guesses.sizes(self.state, period, plan)
+        set_sizes(self.program, self.problem, self.sizes)
+
+    def _start_from(self, guess: Guess, period: int) -> None:
+        p, (x, u) = self.program, guess
+        p.period, p.first, p.last = period, 0, len(u)
+        p.z[: len(x), : p.states] = x
+        p.z[: len(x), p.carried : p.variables] = np.vstack([u, u[-1:]])
+        if p.carried > p.states:
+            p.z[1 : len(x), p.states : p.carried] = u
+        p.rows.side[:], p.linear.first_share[:] = FREE, 1.0
+        for kept in (p.rows.y, p.rows.weight, p.weight, p.step.costate):
+            kept[:] = 0.0
+        p.step.damping, p.step.spread_damping, p.step.curvature_share = _FIRST_DAMPING, -1.0, 0.0
+        p.progress.is_linearised, p.progress.cap_factor = 0, LEAST_CAP_FACTOR
+        if not p.steady.home.any():
+            middle = self._guesses.straight(guess, x[:0], x[0, :0], self.sizes).u[0]
+            p.steady.z[:] = p.steady.home[:] = np.append(x[0], middle)

@@ -1,0 +1,115 @@
+"""One period of a nonlinear plant: linearise along the last plan, correct the support, and repeat
+until the residuals say that the plan is optimal."""
+
+import math
+
+from controller.solvers.dual.program import NOT_FINITE, OPTIMAL, PAUSED, RELAXED, STALLED
+from controller.solvers.jit.compiler import kernel
+from controller.solvers.jit.dense import clip
+from controller.solvers.nonlinear import riccati, scales
+from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
+from controller.solvers.nonlinear.line_search import is_converged, search_line
+from controller.solvers.nonlinear.linearise import linearise_all, row_of
+from controller.solvers.nonlinear.shift import shift_to
+from controller.solvers.nonlinear.storage import BOUND, RATE, NonlinearProgram
+from controller.solvers.nonlinear.support import correct_support
+
+GO_ON = -1  # in place of a period: with the same state
+IN_DOUBT = 8  # added to OPTIMAL where the plan may be a saddle
+LEAST_CAP_FACTOR = 1.0
+_FARTHEST = 1e100
+_HIGHER_CAPS = 100.0
+_MOST_PIVOTS_PER_PROGRAM = 100
+_STUCK = 1e8  # damping
+
+
+def correct_plan(
+    p: NonlinearProgram, period: int, iterations: int, allowance: int
+) -> tuple[int, float, int]:
+    """The outcome, the cost and the pivots taken. PAUSED leaves a plan that can be gone on with,
+    and STALLED one that cannot."""
+    progress, pivots, outcome = p.progress, 0, PAUSED
+    if period != GO_ON:
+        for entry in p.port.state:
+            if not abs(entry) < _FARTHEST:
+                return STALLED if math.isfinite(entry) else NOT_FINITE, math.nan, 0
+        progress.iterations = progress.unchecked = 0
+        progress.miss_before, progress.failure = math.inf, shift_to(p, period)
+        if progress.failure:
+            return STALLED, math.nan, 0
+    for _ in range(iterations):
+        outcome, more = _iterate(p, min(allowance - pivots, _MOST_PIVOTS_PER_PROGRAM))
+        pivots += more
+        if outcome != PAUSED or pivots >= allowance:
+            break
+    _publish(p, outcome <= RELAXED)
+    if outcome == OPTIMAL and p.step.curvature_share < 1.0:
+        outcome += IN_DOUBT
+    return outcome, progress.cost, pivots
+
+
+@kernel
+def _iterate(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
+    progress, step = p.progress, p.step
+    if progress.iterations:
+        scales.measure_spans(p)
+    progress.iterations += 1
+    if not progress.is_linearised:
+        progress.failure = linearise_all(p, MOST_SUBSTEPS)
+        if progress.failure:
+            return STALLED, 0
+        progress.is_linearised = 1
+    if step.spread_damping != step.damping:
+        scales.measure_cost(p)
+    scales.read_rows(p)
+    scales.measure_softness(p)
+    step.curvature_share = min(1.0, max(2.0 * step.curvature_share, 0.125))
+    is_optimal, pivots = correct_support(p, allowance)
+    if pivots < 0:
+        return STALLED, -pivots
+    riccati.find_costates(p)
+    share = search_line(p, is_optimal)
+    if share == 1.0 and is_converged(p):
+        return _outcome(p), pivots
+    if share == 1.0:
+        step.damping *= 0.2
+        if step.damping < max(p.least_damping, 0.01 * scales.SLIGHT_DAMPING):
+            step.damping = p.least_damping
+    else:
+        scales.raise_damping(p, 2.0 / math.sqrt(max(share, 1e-4)))
+    return STALLED if step.damping > _STUCK else PAUSED, pivots
+
+
+@kernel
+def _outcome(p: NonlinearProgram) -> int:
+    """A strict row gives way only once higher caps have stopped bringing it nearer."""
+    progress = p.progress
+    p.step.damping = max(0.2 * p.step.damping * (p.step.damping > 1e-5), p.least_damping)
+    if not progress.strict_miss:
+        return RELAXED if progress.priced_miss > 1.0 else OPTIMAL
+    helps = progress.strict_miss < 0.99 * progress.miss_before or p.is_thorough
+    if helps and progress.cap_factor < p.most_cap_factor:
+        progress.cap_factor *= _HIGHER_CAPS
+        progress.miss_before = progress.strict_miss
+        return PAUSED
+    progress.cap_factor = LEAST_CAP_FACTOR
+    return RELAXED
+
+
+@kernel
+def _publish(p: NonlinearProgram, is_good: bool) -> None:
+    f, row, command = p.formulas, row_of(p, p.first), p.port.command
+    for i in range(p.inputs):
+        command[i] = p.z[p.first, p.carried + i]
+    for rank in range(RATE, BOUND + 1):
+        for kind in range(p.kinds):
+            if f.rank[kind] == rank:
+                i = f.slope_at[f.slope_start[kind]] - p.carried
+                around = p.port.previous[i] if rank == RATE else 0.0
+                lower, upper = p.schedule.lower[row, kind], p.schedule.upper[row, kind]
+                command[i] = clip(command[i], around + lower, around + upper)
+    if is_good:
+        p.kept_period, p.kept_count = p.period, p.last - p.first
+        for k in range(p.kept_count):
+            for i in range(p.inputs):
+                p.kept[k, i] = p.z[p.first + k, p.carried + i]

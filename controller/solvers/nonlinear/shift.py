@@ -1,0 +1,128 @@
+"""Moving the plan on to a later period, and starting it from the measured state."""
+
+import math
+
+import numpy as np
+
+from controller.solvers.jit.bundle import Matrix
+from controller.solvers.jit.compiler import kernel
+from controller.solvers.jit.dense import clip
+from controller.solvers.jit.lanes import LANES
+from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
+from controller.solvers.nonlinear.linearise import (
+    follow_stages,
+    linearise_all,
+    linearise_lanes,
+    read_nodes,
+    row_of,
+)
+from controller.solvers.nonlinear.scales import measure_spans
+from controller.solvers.nonlinear.steady_input import find_pulls
+from controller.solvers.nonlinear.storage import AT_LAST, BOUND, NonlinearProgram
+
+_TURN = math.tau
+_REMEASURE = 32  # periods
+
+
+@kernel
+def shift_to(p: NonlinearProgram, period: int) -> int:
+    """Returns how the linearisation ended. Only what has changed is linearised again."""
+    progress, linear, moved = p.progress, p.linear, period - p.period
+    is_whole = not progress.is_linearised or not 0 <= moved <= 1 or len(p.schedule.fading) > 0
+    if moved and period % _REMEASURE == 0:
+        p.step.spread_damping = -1.0
+    for _ in range(min(max(moved, 0), p.stages if p.stages else p.last - p.first - 1)):
+        p.first += 1
+        if p.stages:
+            is_whole |= _add_node(p)
+    p.period = period
+    _read_state(p)
+    measure_spans(p)
+    if p.steady.wanted:
+        find_pulls(p, p.first if is_whole else p.last - 1)
+    if moved > 0 and p.stages:
+        _end_last_stage(p)
+    if is_whole:
+        _keep_inputs_in_bounds(p)
+        failure = linearise_all(p, MOST_SUBSTEPS)
+    else:
+        for lane in range(LANES):
+            linear.lanes[lane] = p.last if lane > 1 else p.first
+        linear.lanes[1] = max(p.last - 1, p.first + 1)
+        failure = linearise_lanes(p, MOST_SUBSTEPS)
+    progress.is_linearised = failure == 0
+    return failure
+
+
+@kernel
+def _add_node(p: NonlinearProgram) -> bool:
+    """A copy of the last one. True if the window had to go back to the arrays' start."""
+    is_full = p.last + 1 == len(p.z)
+    if is_full:
+        for node in range(p.first, p.last + 1):
+            _copy_node(p, node, node - p.first)
+        p.first, p.last = 0, p.last - p.first
+    _copy_node(p, p.last, p.last + 1)
+    for kind in range(p.kinds):  # a row of the inputs goes on as it was in the last stage
+        if not p.formulas.holds[kind] and p.last > p.first:
+            p.rows.side[p.last, kind] = p.rows.side[p.last - 1, kind]
+            p.rows.y[p.last, kind] = p.rows.y[p.last - 1, kind]
+        elif p.formulas.holds[kind] == AT_LAST:
+            p.rows.y[p.last, kind] = 0.0
+    p.linear.first_share[p.last] = p.linear.first_share[max(p.last - 1, 0)]
+    p.last += 1
+    return bool(is_full)
+
+
+@kernel
+def _copy_node(p: NonlinearProgram, node: int, into: int) -> None:
+    _copy_row(p.z, node, into)
+    _copy_row(p.step.costate, node, into)
+    _copy_row(p.rows.side, node, into)
+    _copy_row(p.rows.y, node, into)
+    _copy_row(p.linear.pull, node, into)
+    p.linear.first_share[into] = p.linear.first_share[node]
+
+
+@kernel
+def _copy_row(table: Matrix, row: int, into: int) -> None:
+    for column in range(table.shape[1]):
+        table[into, column] = table[row, column]
+
+
+@kernel
+def _read_state(p: NonlinearProgram) -> None:
+    """The plan's angles are moved by whole turns, to begin at the measured ones."""
+    for s in p.port.angles:
+        p.port.state[s] -= _TURN * np.rint((p.port.state[s] - p.z[p.first, s]) / _TURN)
+    for s in range(p.states):
+        p.z[p.first, s] = p.port.state[s]
+    for s in range(p.states, p.carried):
+        p.z[p.first, s] = p.port.previous[s - p.states]
+
+
+@kernel
+def _end_last_stage(p: NonlinearProgram) -> None:
+    """The new last node is where the stage before leads, if that can be followed."""
+    for lane in range(LANES):
+        p.linear.lanes[lane] = p.last - 1
+    _bound_inputs(p, p.last - 1)
+    read_nodes(p)
+    if not follow_stages(p, max(64, 8 * p.linear.substeps)):
+        for s in range(p.states):
+            p.z[p.last, s] = p.integrator.flow[s, 0, 0]
+
+
+@kernel
+def _keep_inputs_in_bounds(p: NonlinearProgram) -> None:
+    for node in range(p.first, p.last + 1):
+        _bound_inputs(p, node)
+
+
+@kernel
+def _bound_inputs(p: NonlinearProgram, node: int) -> None:
+    row, schedule = row_of(p, node), p.schedule
+    for kind in range(p.kinds):
+        if p.formulas.rank[kind] == BOUND:
+            a = p.carried + p.formulas.input_of[kind]
+            p.z[node, a] = clip(p.z[node, a], schedule.lower[row, kind], schedule.upper[row, kind])
