@@ -11,6 +11,7 @@ BENCHMARKS = {
     "large": "steps.twenty_states",
     "limit": "speed_limit.binding",
     "tracking": "tracking.beside_peers",
+    "nonlinear": "nonlinear.beside_peers",
     "quadrotor": "quadrotor.whole_step",
     "legs": "legs.every_length",
     "cruise": "legs.cruise",

@@ -47,10 +47,10 @@ FOUR_TANKS = {
 
 
 def five_plants():
-    """With exact states, and no disturbance."""
+    """With exact states, no disturbance, and no angle that wraps."""
     examples = {
         name: load_problem(CONFIGS / f"{name}.toml").replace(
-            estimator=None, simulation={"noise": None, "disturbance": None}
+            model={"angles": None}, estimator=None, simulation={"noise": None, "disturbance": None}
         )
         for name in ("cart-pole", "car", "reactor")
     }

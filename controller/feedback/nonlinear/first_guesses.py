@@ -67,6 +67,7 @@ class FirstGuesses:
         """Eight motions under random inputs."""
         n, (lower, upper) = rest.x.shape[1], self._problem.first_bounds
         middle, waves = self._middle(rest.u[0], sizes[n:]), self._waves(len(rest.u), len(sizes) - n)
+        waves[:, :, 0] = 0.0
         u = np.clip(middle[:, None] + sizes[n:, None] * waves, lower.T, upper.T)
         self._flow.set_accuracy(sizes, 1e-4)
         x = self._roll_out(state, u, period, _FARTHEST * sizes[:n])

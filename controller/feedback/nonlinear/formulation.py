@@ -62,8 +62,10 @@ class Formulation:
         gradient = derivatives.gradient(cost.total)
         hessian = _both_triangles(derivatives.hessian(cost.total))
         slopes = [derivatives.gradient(row.value) for row in rows]
-        bends = derivatives.hessian(
-            graph.total(y * row.value for y, row in zip(multipliers, rows, strict=True))
+        bends = _both_triangles(
+            derivatives.hessian(
+                graph.total(y * row.value for y, row in zip(multipliers, rows, strict=True))
+            )
         )
         flow_bends = _both_triangles(
             derivatives.hessian(
@@ -92,6 +94,7 @@ class Formulation:
         )
         self.formulas = Formulas(
             at=Registers(**starts, known=plant.known.first),
+            uses_time=time in graph.needed_for(plant.slopes + outputs),
             nodes=nodes,
             row_curvature=row_curvature,
             flow_curvature=flow_curvature,

@@ -28,6 +28,7 @@ _STARTS_IN_A_STEP, _FIRST_STARTS = 3, 8
 _FIRST_ITERATIONS, _THOROUGH_ITERATIONS = 300, 3000
 _FIRST_WORK = 500_000  # pivots times stages times variables, after which no more starts are tried
 _LONGEST_WAIT = 64  # periods between tries of other starts that do not help
+_SLIGHT_MISS = 0.03  # of a row's span: noise does that, and no other start would undo it
 _FIRST_DAMPING = 1e-2
 
 
@@ -104,7 +105,9 @@ class NonlinearSolver:
     def solve_or_raise(self, period: int) -> Result:
         """The first plan, as the best from several starts. It need not have converged."""
         rest, p = self._at_rest(period), self.program
-        starts = [rest, self._straight(rest), *self._wandering(rest)][:_FIRST_STARTS]
+        straight = self._straight(rest)
+        at_goal = Guess(straight.x[[0] + [-1] * len(rest.u)], straight.u)
+        starts = [rest, straight, at_goal, *self._wandering(rest)][:_FIRST_STARTS]
         work = _FIRST_WORK // (len(rest.u) * p.variables)
         result = self._best_of(iter(starts), None, period, _FIRST_ITERATIONS, work, None)
         if not self._has_iterate:
@@ -174,7 +177,7 @@ class NonlinearSolver:
         self._has_iterate = outcome % IN_DOUBT <= PAUSED
         if outcome == NOT_FINITE or not np.abs(self.state).max() < 1e100:
             return result
-        is_settled = outcome == RELAXED and not p.progress.strict_miss
+        is_settled = outcome == RELAXED and p.progress.worst_miss < _SLIGHT_MISS
         is_due = not self._has_iterate or (period >= self._try_at and not is_settled)
         if not is_due or spent >= pivots or (time_left and not time_left()):
             self._is_cold = not self._has_iterate

@@ -12,8 +12,20 @@ from messaging.errors import InputError
 from plant.arrays import Array
 
 _MOST_BYTES = 2**30
-_IN_FLIGHT = {"accuracy": 1e-6, "feasibility": 1e-6, "integration": 1e-5, "growth": 1.0}
-_THOROUGH = {"accuracy": 1e-10, "feasibility": 1e-8, "integration": 1e-9, "growth": 0.0}
+_IN_FLIGHT = {
+    "accuracy": 1e-6,
+    "feasibility": 1e-6,
+    "integration": 1e-5,
+    "growth": 1.0,
+    "hardly": 3e-4,
+}
+_THOROUGH = {
+    "accuracy": 1e-10,
+    "feasibility": 1e-8,
+    "integration": 1e-9,
+    "growth": 0.0,
+    "hardly": 0.0,
+}
 
 
 def new_program(
@@ -32,6 +44,7 @@ def new_program(
         "padded": padded(variables),
         "kinds": kinds,
         "hessian": len(formulas.hessian_row),
+        "bends": len(formulas.bend_row),
         "variables": variables,
         "carried": carried,
         "slopes": len(formulas.slope_at),

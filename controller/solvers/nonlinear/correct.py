@@ -9,7 +9,7 @@ from controller.solvers.jit.dense import clip
 from controller.solvers.nonlinear import riccati, scales
 from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
 from controller.solvers.nonlinear.line_search import is_converged, search_line
-from controller.solvers.nonlinear.linearise import linearise_all, row_of
+from controller.solvers.nonlinear.linearise import forget_stages, linearise, row_of
 from controller.solvers.nonlinear.shift import shift_to
 from controller.solvers.nonlinear.storage import BOUND, RATE, NonlinearProgram
 from controller.solvers.nonlinear.support import correct_support
@@ -55,7 +55,8 @@ def _iterate(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
         scales.measure_spans(p)
     progress.iterations += 1
     if not progress.is_linearised:
-        progress.failure = linearise_all(p, MOST_SUBSTEPS)
+        forget_stages(p, p.first, p.last)
+        progress.failure = linearise(p, MOST_SUBSTEPS)
         if progress.failure:
             return STALLED, 0
         progress.is_linearised = 1
@@ -71,20 +72,28 @@ def _iterate(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
     share = search_line(p, is_optimal)
     if share == 1.0 and is_converged(p):
         return _outcome(p), pivots
-    if share == 1.0:
-        step.damping *= 0.2
-        if step.damping < max(p.least_damping, 0.01 * scales.SLIGHT_DAMPING):
-            step.damping = p.least_damping
-    else:
-        scales.raise_damping(p, 2.0 / math.sqrt(max(share, 1e-4)))
+    _adjust_damping(p, share)
     return STALLED if step.damping > _STUCK else PAUSED, pivots
+
+
+@kernel
+def _adjust_damping(p: NonlinearProgram, share: float) -> None:
+    """As Levenberg and Marquardt do, by how well the last step kept its promise."""
+    step, ratio = p.step, p.progress.gain_ratio
+    if share < 1.0 or ratio < 0.25:
+        scales.raise_damping(p, 2.0 / math.sqrt(max(share, 1e-4)))
+        return
+    step.damping *= 0.1 if ratio > 0.5 else 0.7
+    if step.damping < max(p.least_damping, 0.01 * scales.SLIGHT_DAMPING):
+        step.damping = p.least_damping
 
 
 @kernel
 def _outcome(p: NonlinearProgram) -> int:
     """A strict row gives way only once higher caps have stopped bringing it nearer."""
     progress = p.progress
-    p.step.damping = max(0.2 * p.step.damping * (p.step.damping > 1e-5), p.least_damping)
+    progress.gain_ratio = 1.0
+    _adjust_damping(p, 1.0)
     if not progress.strict_miss:
         return RELAXED if progress.priced_miss > 1.0 else OPTIMAL
     helps = progress.strict_miss < 0.99 * progress.miss_before or p.is_thorough

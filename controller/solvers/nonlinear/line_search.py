@@ -7,7 +7,7 @@ from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.dense import clip
 from controller.solvers.nonlinear import riccati
 from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
-from controller.solvers.nonlinear.linearise import linearise_all
+from controller.solvers.nonlinear.linearise import linearise
 from controller.solvers.nonlinear.scales import SLIGHT_DAMPING
 from controller.solvers.nonlinear.storage import ABOVE, BOUND, FUEL, PRICED, NonlinearProgram
 
@@ -48,11 +48,12 @@ def search_line(p: NonlinearProgram, is_optimal: bool) -> float:
     share, substeps = 1.0, min(max(64, 8 * p.linear.substeps), MOST_SUBSTEPS)
     for _ in range(_MOST_TRIALS):
         _take(p, share, is_optimal and share == 1.0)
-        progress.failure = linearise_all(p, substeps)
+        progress.failure = linearise(p, substeps)
         if not progress.failure:
             is_whole = share == 1.0 and is_optimal
             decrement = _measure_progress(p, is_whole)
-            if is_converged(p) or _merit(p) < merit - _SUFFICIENT * share * max(promised, 0.0):
+            progress.gain_ratio = (merit - _merit(p)) / (share * max(promised, 1e-300))
+            if is_converged(p) or progress.gain_ratio > _SUFFICIENT:
                 progress.unchecked = 0
                 return share
             # Near a solution, a good step may raise the merit (the Maratos effect).
@@ -60,6 +61,7 @@ def search_line(p: NonlinearProgram, is_optimal: bool) -> float:
             if is_whole and is_near and decrement < 0.25 * promised:
                 progress.unchecked += 1
                 if progress.unchecked <= _MOST_UNCHECKED:
+                    progress.gain_ratio = 0.5
                     return share
         share *= _SHORTER
     _take(p, 0.0, False)
@@ -69,17 +71,19 @@ def search_line(p: NonlinearProgram, is_optimal: bool) -> float:
 
 @kernel
 def _weigh(p: NonlinearProgram) -> None:
-    """Powell's rule: a weight rises at once, and falls by halves."""
+    """Powell's rule: a weight rises at once, and falls slowly. Later it hardly falls, or
+    the iteration could go in a circle."""
+    memory = 0.5 if p.progress.iterations < 10 else 0.95
     for a in range(p.carried):
         largest = 0.0
         for node in range(p.first + 1, p.last + 1):
             largest = max(largest, 1.2 * abs(p.step.costate[node, a]))
-        p.weight[a] = max(largest, 0.5 * (largest + p.weight[a]))
+        p.weight[a] = max(largest, memory * p.weight[a])
     for kind in range(p.kinds):
         largest = 0.0
         for node in range(p.first, p.last + 1):
             largest = max(largest, 1.2 * abs(p.rows.y[node, kind]))
-        p.rows.weight[kind] = max(largest, 0.5 * (largest + p.rows.weight[kind]))
+        p.rows.weight[kind] = max(largest, memory * p.rows.weight[kind])
 
 
 @kernel
@@ -137,7 +141,7 @@ def _take(p: NonlinearProgram, share: float, is_whole: bool) -> None:
 def _measure_progress(p: NonlinearProgram, is_whole: bool) -> float:
     """The residuals of the conditions for an optimum. Returns the Newton decrement."""
     f, linear, rows, progress = p.formulas, p.linear, p.rows, p.progress
-    cost = penalty = slack = infeasibility = strict_miss = priced_miss = 0.0
+    cost = penalty = slack = infeasibility = strict_miss = priced_miss = worst_miss = 0.0
     for node in range(p.first, p.last + 1):
         looser = min((1.0 + p.growth * (node - p.first)) ** 2, _LOOSEST)
         cost += linear.cost[node]
@@ -160,11 +164,13 @@ def _measure_progress(p: NonlinearProgram, is_whole: bool) -> float:
                 if f.rank[kind] == PRICED:
                     priced_miss = max(priced_miss, miss / tolerance)
                 else:
+                    worst_miss = max(worst_miss, p.feasibility * miss / rows.tolerance[node, kind])
                     strict_miss += miss / tolerance if miss > tolerance else 0.0
             if side and (abs(side) < ABOVE or not miss):
                 slack += rows.y[node, kind] * (value - riccati.bound_of(p, node, kind))
     progress.cost, progress.penalty, progress.infeasibility = cost, penalty, infeasibility
     progress.strict_miss, progress.priced_miss = strict_miss, priced_miss
+    progress.worst_miss = worst_miss
     decrement = riccati.newton_decrement(p) if is_whole else 1e100
     # Damping shortens the step, and would hide what is left to gain.
     hidden = max(1.0, 0.1 * p.step.damping / SLIGHT_DAMPING)

@@ -8,6 +8,8 @@ from controller.solvers.nonlinear.integrator import FOLLOWED, UNDEFINED, integra
 from controller.solvers.nonlinear.storage import AT_END, AT_START, NonlinearProgram
 from controller.solvers.nonlinear.tape import run
 
+_COSTATE_LEEWAY = 0.05  # of a stage's share of the cost
+
 
 @inlined
 def row_of(p: NonlinearProgram, node: int) -> int:
@@ -24,38 +26,65 @@ def applies(p: NonlinearProgram, node: int, kind: int) -> bool:
 
 
 @kernel
-def linearise_all(p: NonlinearProgram, most_substeps: int) -> int:
+def linearise(p: NonlinearProgram, most_substeps: int) -> int:
     """Returns how the integrator ended, and stops at the first failure."""
-    linear = p.linear
-    linear.substeps = 0
+    return follow_stages(p, most_substeps) or evaluate_all_nodes(p)
+
+
+@kernel
+def forget_stages(p: NonlinearProgram, first: int, stop: int) -> None:
+    for node in range(first, stop):
+        p.linear.made_at[node, 0] = math.nan
+
+
+@kernel
+def evaluate_all_nodes(p: NonlinearProgram) -> int:
     for first in range(p.first, p.last + 1, LANES):
         for lane in range(LANES):
-            linear.lanes[lane] = min(first + lane, p.last)
-        failure = linearise_lanes(p, most_substeps)
-        if failure:
-            return failure
+            p.linear.lanes[lane] = min(first + lane, p.last)
+        if not evaluate_nodes(p, min(LANES, p.last + 1 - first)):
+            return UNDEFINED
     return FOLLOWED
 
 
 @kernel
-def linearise_lanes(p: NonlinearProgram, most_substeps: int) -> int:
-    """The nodes in `lanes`, and the stages that begin at them."""
-    count = 1
-    while count < LANES and p.linear.lanes[count] != p.linear.lanes[count - 1]:
-        count += 1
-    read_nodes(p)
-    if not _evaluate_nodes(p, count):
-        return UNDEFINED
-    if p.linear.lanes[0] == p.last:
-        return FOLLOWED
-    failure = follow_stages(p, most_substeps)
-    if failure:
-        return failure
-    count -= p.linear.lanes[count - 1] == p.last
-    _keep_transitions(p, count)
-    if len(p.formulas.flow_row):
-        _add_flow_curvature(p, count)
+def follow_stages(p: NonlinearProgram, most_substeps: int) -> int:
+    """A stage that has hardly moved keeps its linearisation."""
+    linear, count = p.linear, 0
+    for a in range(p.variables):
+        linear.leeway[a] = p.hardly * p.span[a]
+        linear.costate_leeway[a] = (
+            _COSTATE_LEEWAY * p.progress.cost_scale / p.reach[a] / (p.last - p.first)
+        )
+    for node in range(p.first, p.last):
+        if _has_moved(p, node):
+            for lane in range(count, LANES):
+                linear.lanes[lane] = node
+            count += 1
+        if count == LANES or (count and node == p.last - 1):
+            failure = _integrate_lanes(p, count, most_substeps)
+            if failure:
+                return failure
+            count = 0
+    for node in range(p.first, p.last):
+        for s in range(p.carried):
+            end = linear.end[node, s]
+            for a in range(p.variables):
+                end += linear.transition[node, s, a] * (p.z[node, a] - linear.made_at[node, a])
+            linear.defect[node, s] = end - p.z[node + 1, s]
     return FOLLOWED
+
+
+@inlined
+def _has_moved(p: NonlinearProgram, node: int) -> bool:
+    """Its curvature is weighted by the costate, so that counts too."""
+    linear, stays = p.linear, True
+    for a in range(p.variables):
+        stays &= abs(p.z[node, a] - linear.made_at[node, a]) <= linear.leeway[a]
+    for s in range(p.states):
+        change = p.step.costate[node + 1, s] - linear.made_with[node, s]
+        stays &= abs(change) <= linear.costate_leeway[s]
+    return not stays
 
 
 @kernel
@@ -81,28 +110,35 @@ def read_nodes(p: NonlinearProgram) -> None:
 
 
 @kernel
-def follow_stages(p: NonlinearProgram, most_substeps: int) -> int:
-    """A lane of the last node has no stage, and is let off."""
+def _integrate_lanes(p: NonlinearProgram, count: int, most_substeps: int) -> int:
     g, linear, r = p.integrator, p.linear, p.formulas.nodes.registers
+    read_nodes(p)
     for s in range(p.states):
         store(g.origin, s * g.origin.shape[1] * LANES, load(r, s * LANES))
     store(g.start, 0, load(r, p.formulas.at.time * LANES))
     for lane in range(LANES):
-        g.length[lane] = p.schedule.period if linear.lanes[lane] < p.last else 0.0
-        g.first_share[lane] = linear.first_share[linear.lanes[lane]] if g.length[lane] else 1.0
+        g.length[lane], g.first_share[lane] = (
+            p.schedule.period,
+            linear.first_share[linear.lanes[lane]],
+        )
     integrate(g, most_substeps)
-    linear.substeps = max(linear.substeps, g.substeps)
-    for lane in range(LANES):
-        if g.outcome[lane] and g.length[lane]:
+    for lane in range(count):
+        if g.outcome[lane]:
             linear.failed_at = linear.lanes[lane]
             return int(g.outcome[lane])
+    linear.substeps = max(linear.substeps, g.substeps)
+    _keep_transitions(p, count)
+    if len(p.formulas.flow_row):
+        _find_curvature(p, count)
     return FOLLOWED
 
 
 @kernel
-def _evaluate_nodes(p: NonlinearProgram, count: int) -> bool:
+def evaluate_nodes(p: NonlinearProgram, count: int) -> bool:
+    """The cost and the rows at the first so many of `lanes`. False if any is not finite."""
     f, linear = p.formulas, p.linear
-    r, outputs, width = f.nodes.registers, f.nodes.outputs, p.z.shape[1]
+    r, outputs = f.nodes.registers, f.nodes.outputs
+    read_nodes(p)
     run(f.nodes, 0)
     if len(f.bend_row):
         for lane in range(count):
@@ -128,21 +164,15 @@ def _evaluate_nodes(p: NonlinearProgram, count: int) -> bool:
         if not math.isfinite(total):
             linear.failed_at = node
             return False
-        for at in range(node * p.variables * width, (node + 1) * p.variables * width, LANES):
-            store(linear.curvature, at, splat(0.0))
         for entry in range(len(f.bend_row)):
-            bend = r[f.row_curvature.outputs[entry], lane]
-            _add_symmetric(p, node, f.bend_row[entry], f.bend_column[entry], bend)
+            linear.bend[node, entry] = _if_finite(r[f.row_curvature.outputs[entry], lane])
     return True
 
 
 @inlined
-def _add_symmetric(p: NonlinearProgram, node: int, row: int, column: int, value: float) -> None:
-    """Curvature only speeds the iteration up, so what is not finite is left out."""
-    if abs(value) < 1e100:
-        p.linear.curvature[node, row, column] += value
-        if row != column:
-            p.linear.curvature[node, column, row] += value
+def _if_finite(curvature: float) -> float:
+    """Curvature only speeds the iteration up, so it may be left out."""
+    return curvature if abs(curvature) < 1e100 else 0.0
 
 
 @kernel
@@ -151,23 +181,26 @@ def _keep_transitions(p: NonlinearProgram, count: int) -> None:
     for lane in range(count):
         node = linear.lanes[lane]
         linear.first_share[node] = g.first_share[lane]
+        for a in range(p.variables):
+            linear.made_at[node, a] = p.z[node, a]
         for s in range(n):
-            linear.defect[node, s] = g.flow[s, 0, lane] - p.z[node + 1, s]
+            linear.end[node, s] = g.flow[s, 0, lane]
+            linear.made_with[node, s] = p.step.costate[node + 1, s]
             for j in range(n + p.inputs):
                 linear.transition[node, s, p.formulas.place[j]] = g.flow[s, 1 + j, lane]
         for s in range(n, p.carried):
-            linear.defect[node, s] = p.z[node, s + p.inputs] - p.z[node + 1, s]
+            linear.end[node, s] = p.z[node, s + p.inputs]
 
 
 @kernel
-def _add_flow_curvature(p: NonlinearProgram, count: int) -> None:
+def _find_curvature(p: NonlinearProgram, count: int) -> None:
     """Of the stage's end, weighted by the costate. For a continuous plant it is that of f at the
     stage's middle, times the period."""
     f, g, linear, n = p.formulas, p.integrator, p.linear, p.states
     r, size, width = f.nodes.registers, n + p.inputs, g.flow.shape[1] * LANES
     half, seconds = (0.0, 1.0) if g.dynamics.discrete else (0.5, p.schedule.period)
     for lane in range(LANES):
-        node = min(linear.lanes[lane], p.last - 1)
+        node = linear.lanes[lane]
         for s in range(n):
             r[s, lane] = (1.0 - half) * p.z[node, s] + half * g.flow[s, 0, lane]
             before = p.step.costate[node, s] if node > p.first else p.step.costate[node + 1, s]
@@ -194,5 +227,7 @@ def _add_flow_curvature(p: NonlinearProgram, count: int) -> None:
                 left, right = (j * size + a) * LANES, (j * size + b) * LANES
                 total = total + load(midway, left) * load(mixed, right)
             store(linear.total, 0, total)
+            row, column = f.place[a], f.place[b]
             for lane in range(count):
-                _add_symmetric(p, linear.lanes[lane], f.place[a], f.place[b], linear.total[lane])
+                node, bend = linear.lanes[lane], _if_finite(linear.total[lane])
+                linear.curvature[node, row, column] = linear.curvature[node, column, row] = bend

@@ -42,13 +42,17 @@ def factorise(p: NonlinearProgram, with_rows: bool) -> bool:
 def _assemble(p: NonlinearProgram, node: int, with_rows: bool) -> None:
     f, linear, rows, factor, size = p.formulas, p.linear, p.rows, p.step.factor, p.variables
     width, share = factor.shape[2], p.step.curvature_share if with_rows else 0.0
-    into = node * factor.shape[1] * width
+    into, of_plant = node * factor.shape[1] * width, share if node < p.last else 0.0
     for at in range(0, size * width, LANES):
-        store(factor, into + at, share * load(linear.curvature, node * size * width + at))
+        store(factor, into + at, of_plant * load(linear.curvature, node * size * width + at))
     for at in range(0, width, LANES):
         store(factor, into + size * width + at, load(linear.gradient, node * width + at))
     for a in range(size):
         factor[node, a, a] += p.step.damping_of[a]
+    for a in range(size if share < 1.0 and node < p.last else 0):  # what is convex always stays
+        factor[node, a, a] += (1.0 - share) * max(linear.curvature[node, a, a], 0.0)
+    for entry in range(len(f.bend_row)):
+        factor[node, f.bend_row[entry], f.bend_column[entry]] += share * linear.bend[node, entry]
     for entry in range(len(f.hessian_row)):
         factor[node, f.hessian_row[entry], f.hessian_column[entry]] += linear.hessian[node, entry]
     for kind in range(p.kinds if with_rows else 0):

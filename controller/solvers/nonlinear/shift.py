@@ -8,12 +8,12 @@ from controller.solvers.jit.bundle import Matrix
 from controller.solvers.jit.compiler import kernel
 from controller.solvers.jit.dense import clip
 from controller.solvers.jit.lanes import LANES
-from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
+from controller.solvers.nonlinear.integrator import FOLLOWED, MOST_SUBSTEPS, UNDEFINED
 from controller.solvers.nonlinear.linearise import (
+    evaluate_all_nodes,
+    evaluate_nodes,
     follow_stages,
-    linearise_all,
-    linearise_lanes,
-    read_nodes,
+    forget_stages,
     row_of,
 )
 from controller.solvers.nonlinear.scales import measure_spans
@@ -21,6 +21,7 @@ from controller.solvers.nonlinear.steady_input import find_pulls
 from controller.solvers.nonlinear.storage import AT_LAST, BOUND, NonlinearProgram
 
 _TURN = math.tau
+_AT_REST = 0.2  # of a stage's mean share of the span
 _REMEASURE = 32  # periods
 
 
@@ -31,6 +32,9 @@ def shift_to(p: NonlinearProgram, period: int) -> int:
     is_whole = not progress.is_linearised or not 0 <= moved <= 1 or len(p.schedule.fading) > 0
     if moved and period % _REMEASURE == 0:
         p.step.spread_damping = -1.0
+    _count_turns(p)
+    if moved == 1 and _is_at_rest(p):
+        moved = 0
     for _ in range(min(max(moved, 0), p.stages if p.stages else p.last - p.first - 1)):
         p.first += 1
         if p.stages:
@@ -40,16 +44,17 @@ def shift_to(p: NonlinearProgram, period: int) -> int:
     measure_spans(p)
     if p.steady.wanted:
         find_pulls(p, p.first if is_whole else p.last - 1)
-    if moved > 0 and p.stages:
-        _end_last_stage(p)
     if is_whole:
-        _keep_inputs_in_bounds(p)
-        failure = linearise_all(p, MOST_SUBSTEPS)
-    else:
-        for lane in range(LANES):
-            linear.lanes[lane] = p.last if lane > 1 else p.first
-        linear.lanes[1] = max(p.last - 1, p.first + 1)
-        failure = linearise_lanes(p, MOST_SUBSTEPS)
+        linear.substeps = 0
+    forget_stages(p, p.first, p.last if is_whole else p.first + 1)
+    for node in range(p.first if is_whole else p.last - 1, p.last):
+        _bound_inputs(p, node)
+    failure = follow_stages(p, MOST_SUBSTEPS)
+    if not failure:
+        for s in range(p.carried if moved > 0 and p.stages else 0):  # the new last node
+            p.z[p.last, s] += linear.defect[p.last - 1, s]
+            linear.defect[p.last - 1, s] = 0.0
+        failure = evaluate_all_nodes(p) if is_whole else _evaluate_ends(p)
     progress.is_linearised = failure == 0
     return failure
 
@@ -70,6 +75,7 @@ def _add_node(p: NonlinearProgram) -> bool:
         elif p.formulas.holds[kind] == AT_LAST:
             p.rows.y[p.last, kind] = 0.0
     p.linear.first_share[p.last] = p.linear.first_share[max(p.last - 1, 0)]
+    forget_stages(p, p.last, p.last + 1)
     p.last += 1
     return bool(is_full)
 
@@ -91,10 +97,25 @@ def _copy_row(table: Matrix, row: int, into: int) -> None:
 
 
 @kernel
-def _read_state(p: NonlinearProgram) -> None:
-    """The plan's angles are moved by whole turns, to begin at the measured ones."""
+def _count_turns(p: NonlinearProgram) -> None:
+    """A measured angle is moved by whole turns, to where the plan has it."""
     for s in p.port.angles:
         p.port.state[s] -= _TURN * np.rint((p.port.state[s] - p.z[p.first, s]) / _TURN)
+
+
+@kernel
+def _is_at_rest(p: NonlinearProgram) -> bool:
+    """Then the last plan is nearly right as it is, and a shift would only spoil its end."""
+    if not p.stages or p.formulas.uses_time or p.period < p.schedule.first + p.schedule.filled - 2:
+        return False
+    for s in range(p.states):
+        if abs(p.port.state[s] - p.z[p.first, s]) * p.stages > _AT_REST * p.span[s]:
+            return False
+    return True
+
+
+@kernel
+def _read_state(p: NonlinearProgram) -> None:
     for s in range(p.states):
         p.z[p.first, s] = p.port.state[s]
     for s in range(p.states, p.carried):
@@ -102,21 +123,12 @@ def _read_state(p: NonlinearProgram) -> None:
 
 
 @kernel
-def _end_last_stage(p: NonlinearProgram) -> None:
-    """The new last node is where the stage before leads, if that can be followed."""
+def _evaluate_ends(p: NonlinearProgram) -> int:
+    lanes = p.linear.lanes
     for lane in range(LANES):
-        p.linear.lanes[lane] = p.last - 1
-    _bound_inputs(p, p.last - 1)
-    read_nodes(p)
-    if not follow_stages(p, max(64, 8 * p.linear.substeps)):
-        for s in range(p.states):
-            p.z[p.last, s] = p.integrator.flow[s, 0, 0]
-
-
-@kernel
-def _keep_inputs_in_bounds(p: NonlinearProgram) -> None:
-    for node in range(p.first, p.last + 1):
-        _bound_inputs(p, node)
+        lanes[lane] = p.last
+    lanes[0], lanes[1] = p.first, p.last - 1
+    return FOLLOWED if evaluate_nodes(p, 3) else UNDEFINED
 
 
 @kernel

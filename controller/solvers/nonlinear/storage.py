@@ -48,6 +48,7 @@ class Formulas(Bundle):
     `flow_curvature` are of the Hessians of the rows and of f, each weighted by its multiplier."""
 
     at: Registers
+    uses_time: int  # plain t
     nodes: Tape
     row_curvature: Tape
     flow_curvature: Tape
@@ -113,12 +114,18 @@ class Linearisation(Workspace):
     hessian: Annotated[Matrix, "nodes", "hessian"]
     curvature: Annotated[Cube, "nodes", "variables", "padded"]
     transition: Annotated[Cube, "nodes", "carried", "padded"]  # from z to the next [x; u before]
+    bend: Annotated[Matrix, "nodes", "bends"]  # the rows' curvature, as `curvature` is the plant's
+    made_at: PerVariable  # the z at which each stage was last integrated
+    made_with: PerVariable  # and the costate
+    leeway: Size
+    costate_leeway: Size
+    end: PerVariable
     defect: PerVariable  # where the stage ends, less the next node
     value: PerRow
     slope: Annotated[Matrix, "nodes", "slopes"]
     first_share: Annotated[Vector, "nodes"]
     pull: Annotated[Matrix, "nodes", "inputs"]
-    substeps: int  # the most that any stage needed
+    substeps: int  # the most that a stage has needed of late
     failed_at: int
     lanes: Annotated[Indices, "lanes"]  # the node in each
     mixed: Annotated[Cube, "changing", "changing", "lanes"]
@@ -166,6 +173,8 @@ class Progress(Workspace):
     infeasibility: float  # against the tolerances
     strict_miss: float  # likewise
     priced_miss: float
+    worst_miss: float  # of a strict row, against its span
+    gain_ratio: float  # of the last step: the merit that it gained, against what it promised
     iterations: int  # in this period
     failure: int
     is_linearised: int
@@ -189,6 +198,7 @@ class NonlinearProgram(Workspace):
     feasibility: float  # against the spans
     integration: float
     growth: float  # of that feasibility, along the plan
+    hardly: float  # against the spans: a stage that moves less is not integrated again
     least_damping: float
     most_cap_factor: float
     is_thorough: int  # whether the caps rise to that even if it does not seem to help

@@ -15,8 +15,9 @@ from controller.solvers.nonlinear.riccati import bound_of, spring_of
 from controller.solvers.nonlinear.scales import measure_softness, raise_damping
 from controller.solvers.nonlinear.storage import ABOVE, FREE, NonlinearProgram
 
-_SOFTEST, _USUAL, _STIFFEST = 1e1, 1e7, 1e12
-_PATIENCE = 5  # pivots, after which the springs are softened to find the support
+_SOFTEST, _USUAL, _STIFFEST = 1e2, 1e8, 1e12
+_STIFFER = 30.0
+_PATIENCE = 8  # pivots, after which the springs are softened to find the support
 _LEAST_CURVATURE_SHARE = 0.1
 _MOST_ROUNDS_AT_STIFFEST = 4
 _FINER = 0.01  # than the rows' tolerance
@@ -45,7 +46,7 @@ def correct_support(p: NonlinearProgram, allowance: int) -> tuple[bool, int]:
         if miss <= _FINER or stiffest_rounds > _MOST_ROUNDS_AT_STIFFEST:
             return miss <= 1.0, pivots
         if rows.stiffness < _USUAL or miss > 0.03 * miss_before:
-            rows.stiffness = min(rows.stiffness * 30.0, _STIFFEST)
+            rows.stiffness = min(rows.stiffness * _STIFFER, _STIFFEST)
         has_point, miss_before = False, miss
     return False, pivots
 
