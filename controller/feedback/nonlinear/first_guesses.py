@@ -14,6 +14,8 @@ from plant.arrays import Array
 
 _PROBED_PERIODS = 10
 _NOMINAL_BOUNDS = 1e4  # times the inputs seen: bounds so wide say nothing of an input's size
+_STILL_RISING = 1.6  # in one period
+_MOST_SUBSTEPS = 3000  # of one motion, beyond one for each period
 _KNOTS = 5
 _FARTHEST = 30.0  # reaches, past which a random plan is stopped
 _NUDGE = 0.03
@@ -33,20 +35,23 @@ class FirstGuesses:
 
     def sizes(self, state: Array, period: int, plan: Guess) -> Array:
         """How far the states move along this plan or under the inputs; then the inputs' own."""
-        problem, n = self._problem, self._problem.model.states
+        problem = self._problem
         seen = np.maximum(np.abs(plan.u).max(axis=0), 1.0)
         lower, upper = (bound[0] for bound in problem.first_bounds)
         is_nominal = curved_inputs(problem) & (upper - lower > _NOMINAL_BOUNDS * seen)
         inputs = np.where(is_nominal, seen, problem.input.scale)
         signs = np.random.default_rng(0).uniform(-1, 1, (len(inputs), LANES))
-        signs[:, :2], signs[:, 2] = [1, -1], 0
+        signs[:, :2] = 1, -1
         u = np.clip(plan.u[0][:, None] + inputs[:, None] * signs, lower[:, None], upper[:, None])
         plain = np.where(np.abs(plan.x[0]) > 0, np.abs(plan.x[0]), 1.0)
         self._flow.set_accuracy(np.append(plain, inputs), 1e-4)
-        periods = max(min(_PROBED_PERIODS, len(plan.u)), len(plan.u) // 10)
-        x = self._roll_out(state, np.tile(u, (periods, 1, 1)), period, np.full(n, np.inf))
-        moved = np.median(np.abs(x - x[:, :, 2:3]).max(axis=0), axis=1)
-        states = np.maximum(moved, np.ptp(plan.x, axis=0))
+        short = max(min(_PROBED_PERIODS, len(plan.u)), len(plan.u) // 10)
+        moved = self._probe(state, u, short, period)
+        states, is_unreached = moved[-1], moved[-1] > _STILL_RISING * moved[-2]
+        if is_unreached.any() and short >= _PROBED_PERIODS:  # far down a chain of states
+            later = self._probe(state, u, min(len(plan.u), 5 * short), period)[-1]
+            states = np.where(is_unreached, later, states)
+        states = np.maximum(states, np.ptp(plan.x, axis=0))
         states = np.where(
             states > 1e-12 * plain, np.maximum(states, 1e-6 * np.abs(plan.x[0])), plain
         )
@@ -78,6 +83,12 @@ class FirstGuesses:
         n, waves = plan.x.shape[1], _NUDGE * sizes * self._waves(len(plan.x), len(sizes))[:, :, 0]
         return Guess(plan.x + waves[:, :n], plan.u + waves[:-1, n:])
 
+    def _probe(self, state: Array, u: Array, periods: int, period: int) -> Array:
+        """How far each state has usually moved by each instant, under these constant inputs."""
+        n = self._problem.model.states
+        x = self._roll_out(state, np.tile(u, (periods, 1, 1)), period, np.full(n, np.inf))
+        return np.median(np.maximum.accumulate(np.abs(x - x[0])), axis=2)
+
     def _middle(self, u: Array, sizes: Array) -> Array:
         lower, upper = (bound[0] for bound in self._problem.first_bounds)
         room = np.minimum(sizes, (upper - lower) / 2)
@@ -94,7 +105,7 @@ class FirstGuesses:
         """[instant, state, lane]. A motion that cannot be followed stays where it is."""
         n, seconds = len(farthest), self._problem.horizon.period
         now = np.tile(state[: n + self._problem.disturbances, None], LANES)
-        x = np.tile(now[:n], (len(u) + 1, 1, 1))
+        x, substeps = np.tile(now[:n], (len(u) + 1, 1, 1)), 0
         with contextlib.suppress(InputError):  # a signal may break down
             for k, held in enumerate(u):
                 end = self._flow.advance(now, held, (period + k) * seconds, seconds)[:, 0]
@@ -103,4 +114,8 @@ class FirstGuesses:
                 )
                 now = np.where(is_near, end, now)
                 x[k + 1] = now[:n]
+                substeps += self._flow.integrator.substeps - 1
+                if substeps > _MOST_SUBSTEPS:
+                    x[k + 1 :] = now[:n]
+                    break
         return x

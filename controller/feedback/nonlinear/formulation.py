@@ -139,7 +139,7 @@ def _rows(
 
     def level(value: Expression) -> _Row:
         has_input = not set(u).isdisjoint(graph.needed_for([value]))
-        return _Row(value, AT_START if has_input else AT_END, storage.LIMIT)
+        return _Row(value, AT_START if has_input else storage.THROUGHOUT, storage.LIMIT)
 
     return {
         "fuel": [_Row(u[i], AT_START, storage.FUEL, i) for i in fuel_inputs(problem)],

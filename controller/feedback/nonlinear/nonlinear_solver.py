@@ -18,6 +18,7 @@ from controller.problem.constraints import whole_turns
 from controller.problem.problem import Problem
 from controller.solvers.dual.program import NOT_FINITE, OPTIMAL, PAUSED, RELAXED, STALLED
 from controller.solvers.jit.compiler import entry
+from controller.solvers.jit.lanes import LANES
 from controller.solvers.nonlinear.correct import GO_ON, IN_DOUBT, LEAST_CAP_FACTOR, correct_plan
 from controller.solvers.nonlinear.storage import FREE, NonlinearProgram, Port
 from plant.arrays import Array, Indices
@@ -27,6 +28,7 @@ MOST_PIVOTS = 2000  # of a step
 _STARTS_IN_A_STEP, _FIRST_STARTS = 3, 8
 _FIRST_ITERATIONS, _THOROUGH_ITERATIONS = 300, 3000
 _FIRST_WORK = 500_000  # pivots times stages times variables, after which no more starts are tried
+_SUBSTEPS_PER_STAGE = 400  # of the integrator in one solve, each of which takes eight stages
 _LONGEST_WAIT = 64  # periods between tries of other starts that do not help
 _SLIGHT_MISS = 0.03  # of a row's span: noise does that, and no other start would undo it
 _FIRST_DAMPING = 1e-2
@@ -70,6 +72,7 @@ class NonlinearSolver:
         p = self.program
         p.period, p.first, p.last, p.stages = period, 0, stages, stages * self.problem.recedes
         p.kept_count, self._is_cold = 0, True
+        p.substeps_per_solve = _SUBSTEPS_PER_STAGE * max(stages, LANES)
         return again_at
 
     def load(self, period: int, is_news: bool) -> int:
@@ -109,7 +112,9 @@ class NonlinearSolver:
         at_goal = Guess(straight.x[[0] + [-1] * len(rest.u)], straight.u)
         starts = [rest, straight, at_goal, *self._wandering(rest)][:_FIRST_STARTS]
         work = _FIRST_WORK // (len(rest.u) * p.variables)
+        p.substeps_per_solve *= 2
         result = self._best_of(iter(starts), None, period, _FIRST_ITERATIONS, work, None)
+        p.substeps_per_solve //= 2
         if not self._has_iterate:
             self.linearise_at_rest(period)
             raise failure_at_start(self.problem, p, self.formulation.dynamics)
@@ -125,6 +130,7 @@ class NonlinearSolver:
     def converge(self) -> Result:
         """Go on with the first plan, to the accuracy of `plan`."""
         p, pivots = self.program, 0
+        p.substeps_per_solve *= 50
         for thorough in (False, True):
             set_accuracy(p, self.problem, thorough)
             p.progress.is_linearised = 0
@@ -174,7 +180,7 @@ class NonlinearSolver:
     ) -> Result:
         """The iteration has failed, or has ended where another start may do better."""
         (outcome, cost, spent), p = result, self.program
-        self._has_iterate = outcome % IN_DOUBT <= PAUSED
+        self._has_iterate = outcome not in (STALLED, NOT_FINITE)
         if outcome == NOT_FINITE or not np.abs(self.state).max() < 1e100:
             return result
         is_settled = outcome == RELAXED and p.progress.worst_miss < _SLIGHT_MISS
@@ -214,16 +220,21 @@ class NonlinearSolver:
     ) -> Result:
         """Leaves the best plan in the program. `best` is that of the plan that is there now."""
         p, spent = self.program, 0
+        substeps = p.substeps_per_solve
         kept = p.snapshot(), self.command.copy()
         for start in starts:
             self._start_from(start, period)
             outcome, cost, more = self._run(period, iterations, max(pivots - spent, 1), time_left)
             spent += more
-            if outcome % IN_DOUBT <= PAUSED:
+            substeps -= p.substeps_per_solve - p.linear.substeps_left
+            if outcome != STALLED:
                 standing = standing_of(p, outcome % IN_DOUBT, cost)
                 if best is None or standing.beats(best):
                     best, kept = standing, (p.snapshot(), self.command.copy())
-            if spent >= pivots or (time_left and not time_left()):
+            is_spent = spent >= pivots or (
+                substeps <= 0 and (best or iterations == MOST_ITERATIONS)
+            )
+            if is_spent or (time_left and not time_left()):
                 break
         p.restore(kept[0])
         self.command[:], self._has_iterate = kept[1], best is not None
@@ -263,11 +274,8 @@ class NonlinearSolver:
         p.z[: len(x), p.carried : p.variables] = np.vstack([u, u[-1:]])
         if p.carried > p.states:
             p.z[1 : len(x), p.states : p.carried] = u
-        p.rows.side[:], p.linear.first_share[:] = FREE, 1.0
+        p.rows.side[:], p.rows.stiffness, p.linear.first_share[:] = FREE, 0.0, 1.0
         for kept in (p.rows.y, p.rows.weight, p.weight, p.step.costate):
             kept[:] = 0.0
         p.step.damping, p.step.spread_damping, p.step.curvature_share = _FIRST_DAMPING, -1.0, 0.0
         p.progress.is_linearised, p.progress.cap_factor = 0, LEAST_CAP_FACTOR
-        if not p.steady.home.any():
-            middle = self._guesses.straight(guess, x[:0], x[0, :0], self.sizes).u[0]
-            p.steady.z[:] = p.steady.home[:] = np.append(x[0], middle)

@@ -88,6 +88,9 @@ def _new_steady(problem: Problem, formulation: Formulation) -> Steady:
     values, vectors = np.linalg.eigh(track.R if track else np.eye(m))
     is_bent = np.zeros(n + m, np.int64)
     is_bent[formulation.formulas.flow_row] = 1
+    lower, upper = (bound[0] for bound in problem.first_bounds)
+    room = 0.1 * np.minimum(problem.input.scale, (upper - lower) / 2)  # as a bound may be singular
+    home = np.append(problem.start, np.clip(problem.start_input, lower + room, upper - room))
     return Steady(
         wanted=bool(
             track and track.input is None and (track.R.any() or formulation.has_cost_to_go)
@@ -99,8 +102,8 @@ def _new_steady(problem: Problem, formulation: Formulation) -> Steady:
         weight=np.zeros(len(C) + m),
         root=np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T,
         is_bent=is_bent,
-        home=np.zeros(n + m),
-        z=np.zeros(n + m),
+        home=home,
+        z=home.copy(),
         step=np.zeros(n + m),
         equation=np.zeros(n + m + 1),
         triangle=np.zeros((n + m, n + m + 1)),

@@ -4,29 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.solvers.dual.program import PAUSED
+from controller.solvers.dual.program import RELAXED
 from controller.solvers.nonlinear.storage import LIMIT, PRICED, TARGET, NonlinearProgram
 
-_NEARLY_FEASIBLE = 1e-4  # of the spans
+_NEARLY_FEASIBLE, _FLYABLE = 1e-4, 1e-3  # of the spans
 _CLEARLY, _AT_ALL = 0.99, 1e-5
 
 
 class Standing(NamedTuple):
     outcome: int
     cost: float
-    is_flyable: bool  # whether the plant would follow it
+    defect: float  # against the spans; zero for a plan that the plant would follow
     misses: tuple[float, float]  # of the strict limits, and of the strict target
     with_penalties: float
 
     def beats(self, other: "Standing") -> bool:
-        if self.is_flyable != other.is_flyable:
-            return self.is_flyable
+        if self.defect or other.defect:
+            return self.defect < other.defect
         for own, others in zip(self.misses, other.misses, strict=True):
             if min(own, others) < _CLEARLY * max(own, others):
                 return own < others
         margin = _AT_ALL * abs(other.with_penalties)
-        if (self.outcome == PAUSED) != (other.outcome == PAUSED):
-            margin *= 1000.0 if self.outcome == PAUSED else -1000.0
+        if (self.outcome > RELAXED) != (other.outcome > RELAXED):
+            margin *= 1000.0 if self.outcome > RELAXED else -1000.0
         return self.with_penalties < other.with_penalties - margin
 
 
@@ -36,11 +36,12 @@ def standing_of(p: NonlinearProgram, outcome: int, cost: float) -> Standing:
     miss = np.abs(value - np.clip(value, rows.lower[nodes], rows.upper[nodes]))
     real = np.where(miss * p.feasibility > _NEARLY_FEASIBLE * rows.tolerance[nodes], miss, 0.0)
     defect = np.abs(p.linear.defect[p.first : p.last, : p.carried]) / p.span[: p.carried]
+    worst = float(defect.max()) if p.progress.is_linearised else _FLYABLE + p.progress.infeasibility
     is_priced = rank == PRICED
     return Standing(
         outcome,
         cost,
-        is_flyable=outcome < PAUSED or bool(p.progress.is_linearised and defect.max() < 1e-3),
+        defect=0.0 if outcome <= RELAXED or worst < _FLYABLE else worst,
         misses=(float(real[:, rank >= LIMIT].sum()), float(real[:, rank == TARGET].sum())),
         with_penalties=cost + float((miss[:, is_priced] * rows.cap[nodes][:, is_priced]).sum()),
     )

@@ -15,31 +15,36 @@ from controller.solvers.nonlinear.storage import BOUND, RATE, NonlinearProgram
 from controller.solvers.nonlinear.support import correct_support
 
 GO_ON = -1  # in place of a period: with the same state
+STUCK = 6  # an outcome: no step helps, or the integrator has done all that it may
 IN_DOUBT = 8  # added to OPTIMAL where the plan may be a saddle
 LEAST_CAP_FACTOR = 1.0
 _FARTHEST = 1e100
 _HIGHER_CAPS = 100.0
 _MOST_PIVOTS_PER_PROGRAM = 100
-_STUCK = 1e8  # damping
+_MOST_DAMPING = 1e8
+_BUDGET_DAMPING = 0.1  # a step that the budget has cut short says little of the model
 
 
 def correct_plan(
     p: NonlinearProgram, period: int, iterations: int, allowance: int
 ) -> tuple[int, float, int]:
-    """The outcome, the cost and the pivots taken. PAUSED leaves a plan that can be gone on with,
-    and STALLED one that cannot."""
+    """The outcome, the cost and the pivots taken. PAUSED and STUCK leave a plan that the next
+    period can go on with, and STALLED leaves none."""
     progress, pivots, outcome = p.progress, 0, PAUSED
     if period != GO_ON:
         for entry in p.port.state:
             if not abs(entry) < _FARTHEST:
                 return STALLED if math.isfinite(entry) else NOT_FINITE, math.nan, 0
         progress.iterations = progress.unchecked = 0
+        p.linear.substeps_left = p.substeps_per_solve
         progress.miss_before, progress.failure = math.inf, shift_to(p, period)
         if progress.failure:
             return STALLED, math.nan, 0
     for _ in range(iterations):
         outcome, more = _iterate(p, min(allowance - pivots, _MOST_PIVOTS_PER_PROGRAM))
         pivots += more
+        if outcome == PAUSED and p.linear.substeps_left <= 0:
+            outcome = STUCK
         if outcome != PAUSED or pivots >= allowance:
             break
     _publish(p, outcome <= RELAXED)
@@ -58,22 +63,28 @@ def _iterate(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
         forget_stages(p, p.first, p.last)
         progress.failure = linearise(p, MOST_SUBSTEPS)
         if progress.failure:
-            return STALLED, 0
+            return STUCK, 0
         progress.is_linearised = 1
     if step.spread_damping != step.damping:
         scales.measure_cost(p)
     scales.read_rows(p)
     scales.measure_softness(p)
     step.curvature_share = min(1.0, max(2.0 * step.curvature_share, 0.125))
-    is_optimal, pivots = correct_support(p, allowance)
-    if pivots < 0:
-        return STALLED, -pivots
+    outcome, pivots = correct_support(p, allowance)
+    if outcome == STALLED:
+        return STALLED, pivots
+    is_optimal = outcome == OPTIMAL
     riccati.find_costates(p)
     share = search_line(p, is_optimal)
     if share == 1.0 and is_converged(p):
         return _outcome(p), pivots
-    _adjust_damping(p, share)
-    return STALLED if step.damping > _STUCK else PAUSED, pivots
+    is_over_budget = not is_optimal and allowance < _MOST_PIVOTS_PER_PROGRAM
+    if not is_over_budget or step.damping < _BUDGET_DAMPING:
+        _adjust_damping(p, share)
+    if step.damping < _MOST_DAMPING:
+        return PAUSED, pivots
+    step.damping = 1.0
+    return STUCK, pivots
 
 
 @kernel

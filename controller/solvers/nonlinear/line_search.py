@@ -40,13 +40,15 @@ def is_converged(p: NonlinearProgram) -> bool:
 def search_line(p: NonlinearProgram, is_optimal: bool) -> float:
     """The share of the step that was taken. With 0, the plan is as it was, but not linearised."""
     progress = p.progress
-    _weigh(p)
+    _weigh(p, is_optimal)
     merit, promised = _merit(p), _promised(p)
     for node in range(p.first, p.last + 1):
         for a in range(p.variables):
             p.before[node, a] = p.z[node, a]
     share, substeps = 1.0, min(max(64, 8 * p.linear.substeps), MOST_SUBSTEPS)
+    usual, cost = p.linear.substeps, progress.cost
     for _ in range(_MOST_TRIALS):
+        p.linear.substeps = usual  # a trial that is refused must not raise it
         _take(p, share, is_optimal and share == 1.0)
         progress.failure = linearise(p, substeps)
         if not progress.failure:
@@ -63,17 +65,19 @@ def search_line(p: NonlinearProgram, is_optimal: bool) -> float:
                 if progress.unchecked <= _MOST_UNCHECKED:
                     progress.gain_ratio = 0.5
                     return share
+        if p.linear.substeps_left <= 0:
+            break
         share *= _SHORTER
     _take(p, 0.0, False)
-    progress.is_linearised, progress.remaining = 0, 1e100
+    progress.is_linearised, progress.remaining, progress.cost = 0, 1e100, cost
     return 0.0
 
 
 @kernel
-def _weigh(p: NonlinearProgram) -> None:
-    """Powell's rule: a weight rises at once, and falls slowly. Later it hardly falls, or
-    the iteration could go in a circle."""
-    memory = 0.5 if p.progress.iterations < 10 else 0.95
+def _weigh(p: NonlinearProgram, is_optimal: bool) -> None:
+    """Powell's rule: a weight rises at once, and falls slowly. Later it hardly falls, or the
+    iteration could go in a circle. A row that has no multiplier yet weighs its spring's force."""
+    rows, memory = p.rows, 0.5 if p.progress.iterations < 10 else 0.95
     for a in range(p.carried):
         largest = 0.0
         for node in range(p.first + 1, p.last + 1):
@@ -82,8 +86,13 @@ def _weigh(p: NonlinearProgram) -> None:
     for kind in range(p.kinds):
         largest = 0.0
         for node in range(p.first, p.last + 1):
-            largest = max(largest, 1.2 * abs(p.rows.y[node, kind]))
-        p.rows.weight[kind] = max(largest, memory * p.rows.weight[kind])
+            largest = max(largest, 1.2 * abs(rows.y[node, kind]))
+            if not is_optimal and rows.side[node, kind] and p.formulas.rank[kind] != BOUND:
+                relief = _miss(p, node, kind, p.linear.value[node, kind]) - _miss(
+                    p, node, kind, rows.moved[node, kind]
+                )
+                largest = max(largest, relief * riccati.spring_of(p, node, kind))
+        rows.weight[kind] = max(largest, memory * rows.weight[kind])
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.lanes import LANES, load, splat, store
 from controller.solvers.nonlinear.integrator import FOLLOWED, UNDEFINED, integrate
-from controller.solvers.nonlinear.storage import AT_END, AT_START, NonlinearProgram
+from controller.solvers.nonlinear.storage import AT_END, AT_START, THROUGHOUT, NonlinearProgram
 from controller.solvers.nonlinear.tape import run
 
 _COSTATE_LEEWAY = 0.05  # of a stage's share of the cost
@@ -22,7 +22,7 @@ def applies(p: NonlinearProgram, node: int, kind: int) -> bool:
     holds = p.formulas.holds[kind]
     if holds == AT_START:
         return bool(node < p.last)
-    return bool(node > p.first if holds == AT_END else node == p.last)
+    return bool(node > p.first if holds == AT_END else node == p.last or holds == THROUGHOUT)
 
 
 @kernel
@@ -121,7 +121,8 @@ def _integrate_lanes(p: NonlinearProgram, count: int, most_substeps: int) -> int
             p.schedule.period,
             linear.first_share[linear.lanes[lane]],
         )
-    integrate(g, most_substeps)
+    integrate(g, min(most_substeps, linear.substeps_left))
+    linear.substeps_left -= g.substeps
     for lane in range(count):
         if g.outcome[lane]:
             linear.failed_at = linear.lanes[lane]

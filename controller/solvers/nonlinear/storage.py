@@ -16,7 +16,7 @@ from controller.solvers.jit.workspace import Workspace
 from controller.solvers.nonlinear.integrator import Integrator
 from controller.solvers.nonlinear.tape import Tape
 
-AT_START, AT_END, AT_LAST = range(3)  # where a kind holds: as a period starts, or ends
+AT_START, AT_END, AT_LAST, THROUGHOUT = range(4)  # where a kind holds: as a period starts, or ends
 # What a kind's cap is. A priced one's is given; the others are strict, and give way in this order.
 FUEL, PRICED, TARGET, LIMIT, RATE, BOUND = range(6)
 # A row's multiplier is minus its cap, below zero, zero, above zero, or its cap.
@@ -126,6 +126,7 @@ class Linearisation(Workspace):
     first_share: Annotated[Vector, "nodes"]
     pull: Annotated[Matrix, "nodes", "inputs"]
     substeps: int  # the most that a stage has needed of late
+    substeps_left: int  # for this period
     failed_at: int
     lanes: Annotated[Indices, "lanes"]  # the node in each
     mixed: Annotated[Cube, "changing", "changing", "lanes"]
@@ -143,7 +144,7 @@ class Rows(Workspace):
     cap: PerRow
     tolerance: PerRow
     softness: PerRow  # how far a unit of multiplier would move it, with no other row held
-    stiffness: float  # of the support's rows, against that
+    stiffness: float  # of the support's rows, against that; zero for the usual
     moved: PerRow  # its value after the step
     aimed: PerRow  # and after the Newton step
     weight: PerKind  # in the merit function
@@ -201,6 +202,7 @@ class NonlinearProgram(Workspace):
     hardly: float  # against the spans: a stage that moves less is not integrated again
     least_damping: float
     most_cap_factor: float
+    substeps_per_solve: int
     is_thorough: int  # whether the caps rise to that even if it does not seem to help
     formulas: Formulas
     schedule: Schedule

@@ -7,6 +7,7 @@ Riccati recursion. Each such step is a pivot, and may change many rows.
 
 import math
 
+from controller.solvers.dual.program import OPTIMAL, PAUSED, STALLED
 from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.dense import clip
 from controller.solvers.jit.lanes import LANES, load, store
@@ -24,31 +25,40 @@ _FINER = 0.01  # than the rows' tolerance
 
 
 @kernel
-def correct_support(p: NonlinearProgram, allowance: int) -> tuple[bool, int]:
-    """Leaves the step in `step.change`. Returns whether it is optimal, and the pivots taken."""
+def correct_support(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
+    """Leaves the step in `step.change`. Returns the outcome, and the pivots taken.
+
+    A solve that is cut short leaves the springs soft for the next, so that a few pivots in each
+    period still add up.
+    """
     rows, pivots, stiffest_rounds, miss_before = p.rows, 0, 0, math.inf
-    rows.stiffness, has_point, was_softened = _USUAL, False, False
+    rows.stiffness = min(rows.stiffness, _USUAL) if rows.stiffness else _USUAL
+    has_point, was_softened = False, rows.stiffness < _USUAL
     while pivots < allowance:
         pivots += 1
         if not _factorise_convex(p):
-            return False, -pivots
+            return STALLED, pivots
         curvature = riccati.find_aim(p)
         changed = _list_changed_rows(p)
         _move(p, _best_share(p, changed, curvature) if changed and has_point else 1.0)
         has_point = True
         if changed:
-            if pivots >= _PATIENCE and not was_softened:
+            if pivots == allowance and rows.stiffness == _SOFTEST and pivots > 1:
+                _find_sides(p, True)
+                break
+            if (pivots >= _PATIENCE and not was_softened) or pivots == allowance:
                 rows.stiffness, was_softened = _SOFTEST, True
             _find_sides(p, False)
             continue
         miss = _find_sides(p, True)
         stiffest_rounds += rows.stiffness >= _STIFFEST
         if miss <= _FINER or stiffest_rounds > _MOST_ROUNDS_AT_STIFFEST:
-            return miss <= 1.0, pivots
+            rows.stiffness = _USUAL
+            return OPTIMAL if miss <= 1.0 else PAUSED, pivots
         if rows.stiffness < _USUAL or miss > 0.03 * miss_before:
             rows.stiffness = min(rows.stiffness * _STIFFER, _STIFFEST)
         has_point, miss_before = False, miss
-    return False, pivots
+    return PAUSED, pivots
 
 
 @kernel
