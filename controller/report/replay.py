@@ -109,7 +109,7 @@ def _add_model_check(summary: Summary, rerun: Rerun) -> None:
         "faults": list(check.faults),
     }
     if not check:
-        why = "that needs a constant model, and enough steps whose true commands are known"
+        why = "that needs a constant, linear model, and enough steps whose true commands are known"
         summary.rows.append(("Model", f"not checked; {why}"))
         return
     ahead = f"{check.seconds:g} s ahead"
