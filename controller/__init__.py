@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from controller import design, lp
-    from controller.feedback.controller import Command, Controller
+    from controller.feedback.command import Command
+    from controller.feedback.controller import Controller
     from controller.feedback.open_loop import Plan, plan
     from controller.problem.problem import Problem
     from controller.problem.problem_file import load_problem
@@ -36,7 +37,7 @@ __all__ = [
 
 # Imported on first use, so that `opora --help` does not wait for numpy and numba.
 _HOMES = {
-    "Command": "controller.feedback.controller",
+    "Command": "controller.feedback.command",
     "Controller": "controller.feedback.controller",
     "InputError": "messaging.errors",
     "Mission": "controller.tasking.mission.mission",

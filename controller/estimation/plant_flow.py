@@ -5,9 +5,9 @@ import numpy as np
 from controller.problem.plant_graph import PlantGraph, sample_signals
 from controller.problem.problem import Problem
 from controller.solvers.jit.compiler import entry
-from controller.solvers.nonlinear.integrator import (
-    Dynamics,
+from controller.solvers.nonlinear.runge_kutta import (
     Integrator,
+    RightSide,
     follow_flow,
     initialise,
     integrator_lengths,
@@ -39,7 +39,7 @@ class PlantFlow:
         (tape,) = record(graph, [*x, *d, time], slopes + entries)
         self._states, self._known = len(slopes), plant.known.first
         self._time = self._states + len(u)
-        dynamics = Dynamics(
+        dynamics = RightSide(
             tape=tape,
             row=rows,
             column=columns,

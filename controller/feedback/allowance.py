@@ -1,15 +1,20 @@
 """What is left of one step's budget."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from controller.feedback.period_solver import PeriodSolver, Result
 from controller.feedback.stopwatch import TimeLeft
 from controller.solvers.dual.program import PAUSED
 
-if TYPE_CHECKING:
-    from controller.feedback.nonlinear.nonlinear_solver import NonlinearSolver
-
 _PIVOTS_PER_ROUND = 8  # between looks at the clock
+
+
+class IterativeSolver(Protocol):
+    """One that reads the clock between its own iterations."""
+
+    def solve(self, period: int, pivots: int) -> Result: ...
+
+    def solve_in_rounds(self, period: int, pivots: int, time_left: TimeLeft | None) -> Result: ...
 
 
 class Allowance:
@@ -21,7 +26,7 @@ class Allowance:
     def has_time(self) -> bool:
         return self._time_left is None or self._time_left()
 
-    def solve(self, solver: "PeriodSolver | NonlinearSolver", period: int) -> Result:
+    def solve(self, solver: PeriodSolver | IterativeSolver, period: int) -> Result:
         """Under a clock, in rounds of a few pivots for each block that is not yet solved."""
         if self._time_left is None:
             outcome, cost, pivots = solver.solve(period, self._pivots - self.spent)

@@ -3,21 +3,21 @@
 import contextlib
 import copy
 import logging
-import numbers
 from math import hypot, inf
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.feedback.allowance import Allowance
-from controller.feedback.assembly import assemble
+from controller.feedback.command import Command, CommandStatus, PlanAhead
 from controller.feedback.forecast_ends import ForecastEnds
 from controller.feedback.goal_manager import GoalManager
 from controller.feedback.line_following import LineFollower
+from controller.feedback.parts import assemble
 from controller.feedback.period_solver import Result
 from controller.feedback.receding import RecedingHorizon
+from controller.feedback.step_arguments import checked_periods, checked_vector
 from controller.feedback.stopping_goal import stopping_goal
 from controller.feedback.stopwatch import Stopwatch, TimeLeft
 from controller.problem.budget import UNLIMITED_PIVOTS
@@ -28,33 +28,12 @@ from messaging.numbers import LARGEST_NUMBER
 from plant.arrays import Array
 from plant.models.signal import instants
 
-CommandStatus = Literal["optimal", "relaxed", "fallback", "done"]
 _SOLVED: tuple[CommandStatus, ...] = ("optimal", "relaxed")
 _UNUSABLE, _ENDED = 100, 101  # outcomes, beside the solver's
 _NONE = np.zeros(0, np.int64)
 _FLOAT = np.dtype(float)
-_LATEST_PERIOD = 10**15
 
 _log = logging.getLogger("opora")
-
-
-class Command(msgspec.Struct, gc=False, eq=False):
-    """`u` is finite, within its bounds, and the caller's to keep."""
-
-    u: Array
-    status: CommandStatus
-    cost: float  # from now on, terminal term included; under `fallback`, the last one known
-    pivots: int
-
-
-class PlanAhead(NamedTuple):
-    """The inputs from the period `first` on. `x` has a row for each if the solver keeps them, and
-    else only the planning model's state in the first."""
-
-    problem: Problem
-    first: int
-    x: Array
-    u: Array
 
 
 class Controller:
@@ -156,7 +135,7 @@ class Controller:
     def overrule(self, u: ArrayLike | None) -> None:
         """The plant got `u` in place of the last command, or with None an input that is unknown."""
         if u is not None:
-            u = _vector("u", u, len(self._sent))
+            u = checked_vector("u", u, len(self._sent))
             if np.abs(u).max() > LARGEST_NUMBER:
                 raise InputError(f"u: too large; give numbers below {LARGEST_NUMBER:g}")
         self._sent = self.problem.input.idle if u is None else u
@@ -179,11 +158,13 @@ class Controller:
         """
         if not self.problem.goal_size:
             raise InputError("goal: the problem has no target rows; add a [target] section")
-        wanted = _vector("goal", goal, self.problem.goal_size)
+        wanted = checked_vector("goal", goal, self.problem.goal_size)
         if np.abs(wanted).max() > LARGEST_NUMBER:
             raise InputError(f"goal: too large; give numbers below {LARGEST_NUMBER:g}")
-        now = self._next if t is None else self._periods("t", t)
-        periods = None if arrive_in is None else self._periods("arrive_in", arrive_in)
+        now = self._next if t is None else checked_periods("t", t, self._period)
+        periods = (
+            None if arrive_in is None else checked_periods("arrive_in", arrive_in, self._period)
+        )
         (self._line or self._goals).set_goal(wanted, now + self._delay, now, periods)
 
     @property
@@ -344,25 +325,17 @@ class Controller:
         return self._send(u, period, t, "fallback", pivots)
 
     def _checked(self, x: Any) -> Array:
-        return _vector("state", x, len(self._measurement), self.problem.allows_missing)
+        return checked_vector("state", x, len(self._measurement), self.problem.allows_missing)
 
     def _remember_last_command(self, period: int) -> None:
         """A period that is decided twice keeps the command before it."""
         if self._remembers and period >= self._next:
             self._goals.previous[:] = self._sent
 
-    def _periods(self, name: str, seconds: Any) -> int:
-        if isinstance(seconds, np.ndarray) and not seconds.ndim:
-            seconds = seconds.item()
-        number = type(seconds) is float or isinstance(seconds, numbers.Real)
-        if not (number and -1e-6 * self._period <= seconds <= _LATEST_PERIOD * self._period):
-            raise InputError(f"{name}: got {seconds!r:.40}; give a finite time, not below zero")
-        return int(seconds / self._period + 0.5)
-
     def _place(self, t: float) -> tuple[int, float]:
         if type(t) is float and -0.5 < t / self._period - self._next < 0.5 and t >= self._time >= 0:
             return self._next, t
-        period = self._periods("t", t)
+        period = checked_periods("t", t, self._period)
         if self._observer and t < self._time - 1e-6 * self._period:
             raise InputError(f"t: {t:g} is before the last step's {self._time:g}; time must go on")
         if period < self._next - 1:
@@ -376,22 +349,3 @@ class Controller:
         if self._observer:
             self._observer.commanded(t, self._sent)
         return Command(self._sent.copy(), status, self._cost, pivots)
-
-
-def _vector(name: str, content: Any, length: int, allows_missing: bool = False) -> Array:
-    if allows_missing and isinstance(content, list | tuple):
-        content = [np.nan if entry is None else entry for entry in content]
-    try:
-        vector = np.asarray(content)
-    except (ValueError, TypeError):
-        vector = np.array(None)
-    if vector.dtype.kind not in "fiu" or vector.shape != (length,):
-        got = f"shape {vector.shape}" if vector.dtype.kind in "fiu" else "something else"
-        raise InputError(f"{name}: must be {length} numbers, but got {got}")
-    vector = vector.astype(float)
-    bad = np.isinf(vector) if allows_missing else ~np.isfinite(vector)
-    if bad.any():
-        dead = name == "state" and np.isnan(vector[bad][0])
-        mend = "; for a sensor that may fail, set estimator.missing = true" if dead else ""
-        raise InputError(f"{name}: entry {np.argmax(bad) + 1} is not finite{mend}")
-    return vector

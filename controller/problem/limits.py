@@ -17,10 +17,11 @@ from controller.problem.constraints import (
 from controller.problem.formulas import read_formulas
 from controller.problem.horizon import Horizon
 from messaging.errors import InputError
+from messaging.numbers import LARGEST_NUMBER
 from plant.arrays import AnyArray, Array
 from plant.models.nonlinear import Model
 from plant.models.signal import BlockSignal, Signal, instants
-from plant.models.state_formula import StateFormula
+from plant.models.state_formula import Point, StateFormula
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,38 @@ class LimitSchedule:
             own = lower[k, row - place :], upper[k, row - place :]
             raise InputError(f"{name}.lower: {crossed_bounds(place, *own, name, when)}")
         return lower, upper
+
+    def values(self, limits: LinearConstraint, x: Array, u: Array, first: int) -> Array:
+        rows = x @ limits.H.T
+        values = np.where(self.at_start, rows[:-1] + u @ limits.D.T, rows[1:])
+        for row, formula in self.formulas.items():
+            times = instants(self.period, first, first + len(u))
+            part = slice(len(u)) if self.at_start[row] else slice(1, None)
+            with np.errstate(all="ignore"):
+                values[:, row] = formula(Point(times[part], np.hstack([x[part], u]).T))
+        return values
+
+    def misses(self, limits: LinearConstraint, x: Array, u: Array, first: int) -> Array:
+        """A formula that has no value misses by a great deal."""
+        values, lower, upper = self.values(limits, x, u, first), limits.lower, limits.upper
+        if self.moving.any():
+            lower, upper = self.bounds(first, len(u))
+        if self.formulas:
+            far_out = np.where(np.isfinite(upper), LARGEST_NUMBER, -LARGEST_NUMBER)
+            values = np.where(np.isfinite(values), values, far_out)
+        return limits.beyond(values, lower, upper)
+
+    def changes(
+        self, limits: LinearConstraint, x: Array, u: Array, of_x: Array, of_u: Array
+    ) -> Array:
+        changes = np.abs(limits.H) @ of_x + np.abs(limits.D) @ of_u
+        if rows := list(self.formulas):
+            values, n = self.values(limits, x, u, 0), len(of_x)
+            for off in np.diag(np.append(of_x, of_u)):
+                with np.errstate(all="ignore"):
+                    change = np.abs(self.values(limits, x + off[:n], u + off[n:], 0) - values)
+                changes[rows] += np.where(np.isfinite(change), change, 0.0).max(axis=0)[rows]
+        return np.asarray(changes)
 
 
 def read_limits(

@@ -29,13 +29,11 @@ from controller.problem.simulation import Spread, read_scenario
 from controller.problem.systems import system_keys
 from controller.problem.track import Track
 from messaging.errors import InputError, blaming
-from messaging.numbers import LARGEST_NUMBER
 from messaging.payloads.topics import NAME_RULE, fits_a_topic
 from plant.arrays import AnyArray, Array
 from plant.models.linear import LinearModel
 from plant.models.nonlinear import NonlinearModel
 from plant.models.signal import Signal, instants
-from plant.models.state_formula import Point
 
 _SECTIONS = (
     "name model horizon signals start input cost track target limit guarantee hold cruise "
@@ -213,40 +211,18 @@ class Problem:
         """For `count` periods from `first`: as each starts for a row with u, else as it ends."""
         return self._limit_schedule.bounds(first, count)
 
-    def limit_values(self, x: Array, u: Array, first: int = 0) -> Array:
-        """Of each row, in each period from `first`. `x` has one more row than `u`."""
-        limits, rows = self.limits, x @ self.limits.H.T
-        values = np.where(self.limit_at_start, rows[:-1] + u @ limits.D.T, rows[1:])
-        for row, formula in self.limit_formulas.items():
-            times = instants(self.horizon.period, first, first + len(u))
-            part = slice(len(u)) if self.limit_at_start[row] else slice(1, None)
-            with np.errstate(all="ignore"):
-                values[:, row] = formula(Point(times[part], np.hstack([x[part], u]).T))
-        return values
-
-    def limit_changes(self, x: Array, u: Array, of_x: Array, of_u: Array) -> Array:
-        """The most that each row changes along this motion, if each state and input is off by so
-        much."""
-        changes = np.abs(self.limits.H) @ of_x + np.abs(self.limits.D) @ of_u
-        if rows := list(self.limit_formulas):
-            values, n = self.limit_values(x, u), len(of_x)
-            for off in np.diag(np.append(of_x, of_u)):
-                with np.errstate(all="ignore"):
-                    change = np.abs(self.limit_values(x + off[:n], u + off[n:]) - values)
-                changes[rows] += np.where(np.isfinite(change), change, 0.0).max(axis=0)[rows]
-        return np.asarray(changes)
+    def limit_values(self, x: Array, u: Array) -> Array:
+        """Of each row, in each period. `x` has one more row than `u`."""
+        return self._limit_schedule.values(self.limits, x, u, 0)
 
     def limit_misses(self, x: Array, u: Array, first: int = 0) -> Array:
-        """How far each of `limit_values` lies above its bounds, or (negative) below them. A
-        formula that has no value misses by a great deal."""
-        limits, values = self.limits, self.limit_values(x, u, first)
-        if self.limit_formulas and not (has_value := np.isfinite(values)).all():
-            lower, upper = self.limit_bounds(first, len(u))
-            far_out = np.where(np.isfinite(upper), LARGEST_NUMBER, -LARGEST_NUMBER)
-            return limits.beyond(np.where(has_value, values, far_out), lower, upper)
-        if self.limits_vary:
-            return limits.beyond(values, *self.limit_bounds(first, len(u)))
-        return limits.beyond(values, limits.lower, limits.upper)
+        """For each period from `first`, how far each row lies above its bounds, or (negative)
+        below them."""
+        return self._limit_schedule.misses(self.limits, x, u, first)
+
+    def limit_changes(self, x: Array, u: Array, of_x: Array, of_u: Array) -> Array:
+        """The most that each row changes along this motion, with each variable off by so much."""
+        return self._limit_schedule.changes(self.limits, x, u, of_x, of_u)
 
     @property
     def grades_long_legs(self) -> bool:

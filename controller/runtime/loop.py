@@ -6,7 +6,8 @@ from time import perf_counter
 
 from msgspec import Struct
 
-from controller.feedback.controller import Command, Controller
+from controller.feedback.command import Command
+from controller.feedback.controller import Controller
 from controller.feedback.stopwatch import Stopwatch
 from controller.problem.problem import Problem
 from controller.runtime.recording import LoopRecorder

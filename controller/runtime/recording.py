@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.feedback.controller import Command, Controller
+from controller.feedback.command import Command
+from controller.feedback.controller import Controller
 from controller.problem.problem import Problem
 from messaging.payloads.plant_messages import State
 from messaging.recording.recorder import Recorder

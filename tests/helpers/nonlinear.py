@@ -46,6 +46,17 @@ FOUR_TANKS = {
 }
 
 
+def plant(states, *dynamics, inputs="u", start=0, bound=1, duration=2):
+    """It is to be brought to zero."""
+    return Problem(
+        model={"states": states.split(), "inputs": inputs.split(), "dynamics": list(dynamics)},
+        horizon={"period": 0.1, "duration": duration},
+        start={"state": start},
+        input={"lower": -bound, "upper": bound},
+        track={"R": 0.1},
+    )
+
+
 def five_plants():
     """With exact states, no disturbance, and no angle that wraps."""
     examples = {

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from controller.feedback.grid import NEVER
-from controller.feedback.nonlinear.formulation import Formulation, fuel_inputs
 from controller.feedback.nonlinear.stage_cost import free_turns
+from controller.feedback.nonlinear.transcription import Transcription, fuel_inputs
 from controller.feedback.settling import settled_period
 from controller.problem.constraints import LinearConstraint, whole_turns
 from controller.problem.plant_graph import sample_signals
 from controller.problem.problem import Problem
-from controller.solvers.nonlinear.storage import Schedule
+from controller.solvers.nonlinear.nonlinear_program import Schedule
 from messaging.errors import InputError
 from plant.arrays import Array
 from plant.models.signal import Signal, instants
@@ -22,18 +22,18 @@ SAMPLED_AHEAD = 512  # periods beyond the horizon, at one time
 class KnownAhead:
     """A goal replaces `reference` or `target`."""
 
-    def __init__(self, problem: Problem, formulation: Formulation) -> None:
-        self._problem, self._formulation = problem, formulation
+    def __init__(self, problem: Problem, transcription: Transcription) -> None:
+        self._problem, self._transcription = problem, transcription
         self.reference = problem.track.reference if problem.track else None
         self.target: LinearConstraint = problem.target
 
     def new_schedule(self, stages: int) -> Schedule:
         problem, rows = self._problem, stages + 1 + SAMPLED_AHEAD
-        kinds = len(self._formulation.formulas.rank)
+        kinds = len(self._transcription.formulas.rank)
         memory = problem.estimation.memory if problem.estimation else np.zeros(0)
         return Schedule(
             period=problem.horizon.period,
-            known=np.zeros((rows, self._formulation.known_columns)),
+            known=np.zeros((rows, self._transcription.known_columns)),
             lower=np.zeros((rows, kinds)),
             upper=np.zeros((rows, kinds)),
             price=np.zeros((rows, kinds)),
@@ -75,7 +75,7 @@ class KnownAhead:
         signals: list[Signal | None] = [
             *(problem.input.lower, problem.input.upper, *problem.limit_signals),
             *(*problem.cost.signals, self.reference, track.input if track else None),
-            problem.linear_model.offset if self._formulation.has_cost_to_go else None,
+            problem.linear_model.offset if self._transcription.has_cost_to_go else None,
         ]
         settled = settled_period([one for one in signals if one], problem.horizon, period)
         for name in problem.signals.names:
@@ -87,7 +87,7 @@ class KnownAhead:
 
     def _sample(self, period: int, count: int) -> dict[str, Array]:
         """The last node has no period of its own, so what belongs to one is not read for it."""
-        problem, track, kinds = self._problem, self._problem.track, self._formulation.kinds
+        problem, track, kinds = self._problem, self._problem.track, self._transcription.kinds
         seconds = problem.horizon.period
         times = instants(seconds, period, period + count - 1)
 
@@ -99,9 +99,9 @@ class KnownAhead:
         if track:
             known.append(self.references(times))
             known += [per_node(track.input.sample(times[:-1]))] if track.input else []
-        if self._formulation.has_cost_to_go:
+        if self._transcription.has_cost_to_go:
             known.append(per_node(problem.linear_model.drift(times)))
-        lower, upper, price = np.zeros((3, count, len(self._formulation.formulas.rank)))
+        lower, upper, price = np.zeros((3, count, len(self._transcription.formulas.rank)))
         price[:, kinds["fuel"]] = seconds * fuel[:, fuel_inputs(problem)]
         least, most = map(per_node, problem.input.bounds(times[:-1]))
         lower[:, kinds["bound"]], upper[:, kinds["bound"]] = least, most

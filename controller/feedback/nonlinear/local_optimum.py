@@ -19,7 +19,7 @@ class LocalOptimum:
         self.pivots = solver.solve_or_raise(0)[2]
         self.outcome, self.cost, more = solver.converge()
         self.pivots += more
-        p, kinds = solver.program, solver.formulation.kinds
+        p, kinds = solver.program, solver.transcription.kinds
         if self.outcome > RELAXED:
             raise OporaError(
                 "no plan converged from any start; smooth the formulas' jumps and corners, limit "

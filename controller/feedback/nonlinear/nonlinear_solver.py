@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from controller.feedback.nonlinear.first_guesses import FirstGuesses, Guess
-from controller.feedback.nonlinear.formulation import Formulation
+from controller.feedback.nonlinear.diagnosis import failure_at_start
+from controller.feedback.nonlinear.first_guesses import Guess
 from controller.feedback.nonlinear.known_ahead import KnownAhead
-from controller.feedback.nonlinear.program_builder import new_program, set_accuracy, set_sizes
-from controller.feedback.nonlinear.refusals import failure_at_start
-from controller.feedback.nonlinear.standing import Standing, standing_of
+from controller.feedback.nonlinear.program_builder import new_program, set_accuracy
+from controller.feedback.nonlinear.quality import PlanQuality, quality_of
+from controller.feedback.nonlinear.starts import Starts
+from controller.feedback.nonlinear.transcription import Transcription
 from controller.feedback.period_solver import Result
 from controller.feedback.stopwatch import TimeLeft
 from controller.problem.budget import UNLIMITED_PIVOTS
-from controller.problem.constraints import whole_turns
 from controller.problem.problem import Problem
 from controller.solvers.dual.program import NOT_FINITE, OPTIMAL, PAUSED, RELAXED, STALLED
 from controller.solvers.jit.compiler import entry
 from controller.solvers.jit.lanes import LANES
-from controller.solvers.nonlinear.correct import GO_ON, IN_DOUBT, LEAST_CAP_FACTOR, correct_plan
-from controller.solvers.nonlinear.storage import FREE, NonlinearProgram, Port
+from controller.solvers.nonlinear.correct import GO_ON, IN_DOUBT, correct_plan
+from controller.solvers.nonlinear.nonlinear_program import NonlinearProgram, Port
 from plant.arrays import Array, Indices
 
 MOST_ITERATIONS = 40  # of one start, in a step
@@ -31,25 +31,23 @@ _FIRST_WORK = 500_000  # pivots times stages times variables, after which no mor
 _SUBSTEPS_PER_STAGE = 400  # of the integrator in one solve, each of which takes eight stages
 _LONGEST_WAIT = 64  # periods between tries of other starts that do not help
 _SLIGHT_MISS = 0.03  # of a row's span: noise does that, and no other start would undo it
-_FIRST_DAMPING = 1e-2
 
 
 class NonlinearSolver:
     """Reads `state` and `previous`, and writes the first control to `command`."""
 
     program: NonlinearProgram
-    sizes: Array  # usual ones of the states and the inputs
 
     def __init__(self, problem: Problem, strict: bool, wrapped: Indices) -> None:
         """`wrapped` lists the angles whose whole turns nothing else counts."""
-        self.problem, self.formulation = problem, Formulation(problem, strict)
-        self.known = KnownAhead(problem, self.formulation)
+        self.problem, self.transcription = problem, Transcription(problem, strict)
+        self.known = KnownAhead(problem, self.transcription)
         self.state, self.previous = problem.planning_start.copy(), problem.start_input.copy()
         self.command = problem.input.idle_at(0.0)
         self._port = Port(
             state=self.state, previous=self.previous, command=self.command, angles=wrapped
         )
-        self._guesses, self._capacity = FirstGuesses(problem), 0
+        self.starts, self._capacity = Starts(problem, self.known, self._port), 0
         self._wait, self._try_at, self._tries = 1, 0, 0
         self._is_cold, self._has_iterate = True, False
         self._correct = entry(correct_plan)
@@ -66,9 +64,11 @@ class NonlinearSolver:
         schedule = schedule or self.program.schedule
         again_at = self.known.load(schedule, period, stages, self.problem.recedes)
         if stages > self._capacity:
-            self.program = new_program(self.problem, self.formulation, schedule, self._port, stages)
+            self.program = new_program(
+                self.problem, self.transcription, schedule, self._port, stages
+            )
             set_accuracy(self.program, self.problem, thorough=False)
-            self._capacity = stages
+            self.starts.program, self._capacity = self.program, stages
         p = self.program
         p.period, p.first, p.last, p.stages = period, 0, stages, stages * self.problem.recedes
         p.kept_count, self._is_cold = 0, True
@@ -78,7 +78,7 @@ class NonlinearSolver:
     def load(self, period: int, is_news: bool) -> int:
         """Sample what is known ahead. Returns the period at which that is due again."""
         p = self.program
-        stages = p.stages or max(p.period + p.last - p.first - period, 1)
+        stages = self.starts.stages_at(period)
         again_at = self.known.load(p.schedule, period, stages, self.problem.recedes)
         if is_news:
             p.progress.is_linearised, p.step.spread_damping = 0, -1.0
@@ -98,7 +98,7 @@ class NonlinearSolver:
         if self._is_cold:
             if not np.abs(self.state).max() < 1e100:
                 return STALLED if np.isfinite(self.state).all() else NOT_FINITE, np.nan, 0
-            self._start_from(self._at_rest(period), period)
+            self.starts.start_from(self.starts.at_rest(period), period)
             self._wait, self._try_at, self._is_cold = 1, 0, False
         result = self._run(period, MOST_ITERATIONS, pivots, time_left)
         return (
@@ -107,24 +107,21 @@ class NonlinearSolver:
 
     def solve_or_raise(self, period: int) -> Result:
         """The first plan, as the best from several starts. It need not have converged."""
-        rest, p = self._at_rest(period), self.program
-        straight = self._straight(rest)
-        at_goal = Guess(straight.x[[0] + [-1] * len(rest.u)], straight.u)
-        starts = [rest, straight, at_goal, *self._wandering(rest)][:_FIRST_STARTS]
-        work = _FIRST_WORK // (len(rest.u) * p.variables)
+        starts, p = self.starts.first(period)[:_FIRST_STARTS], self.program
+        work = _FIRST_WORK // (len(starts[0].u) * p.variables)
         p.substeps_per_solve *= 2
         result = self._best_of(iter(starts), None, period, _FIRST_ITERATIONS, work, None)
         p.substeps_per_solve //= 2
         if not self._has_iterate:
             self.linearise_at_rest(period)
-            raise failure_at_start(self.problem, p, self.formulation.dynamics)
-        self._measure(self.plan, period)
+            raise failure_at_start(self.problem, p, self.transcription.dynamics)
+        self.starts.measure(self.plan, period)
         self._is_cold = False
         return result
 
     def linearise_at_rest(self, period: int) -> None:
         """Along the plan that stays where the plant is, and with no iteration."""
-        self._start_from(self._at_rest(period), period)
+        self.starts.start_from(self.starts.at_rest(period), period)
         self._correct(self.program.address, period, 0, 1)
 
     def converge(self) -> Result:
@@ -188,31 +185,35 @@ class NonlinearSolver:
         if not is_due or spent >= pivots or (time_left and not time_left()):
             self._is_cold = not self._has_iterate
             return outcome % IN_DOUBT, cost, spent
-        before = standing_of(p, outcome % IN_DOUBT, cost) if self._has_iterate else None
+        before = quality_of(p, outcome % IN_DOUBT, cost) if self._has_iterate else None
         starts = self._other_starts(period, outcome)
         outcome, cost, more = self._best_of(
             starts, before, period, MOST_ITERATIONS, pivots - spent, time_left
         )
-        has_helped = before is None or standing_of(p, outcome, cost).beats(before)
+        has_helped = before is None or quality_of(p, outcome, cost).beats(before)
         self._wait = 1 if has_helped else min(2 * self._wait, _LONGEST_WAIT)
         self._try_at, self._is_cold = period + self._wait, not self._has_iterate
         return outcome, cost, spent + more
 
     def _other_starts(self, period: int, outcome: int) -> Iterator[Guess]:
         if outcome == OPTIMAL + IN_DOUBT:
-            yield self._guesses.nudged(self.plan, self.sizes)
+            yield self.starts.nudged(self.plan)
             return
-        rest = self._at_rest(period)
+        rest = self.starts.at_rest(period)
         self._tries += 1
         if outcome == STALLED or self._tries % 2:
-            yield from (rest, self._straight(rest), *self._wandering(rest)[: _STARTS_IN_A_STEP - 2])
+            yield from (
+                rest,
+                self.starts.straight(rest),
+                *self.starts.wandering(rest)[: _STARTS_IN_A_STEP - 2],
+            )
         else:
-            yield from self._wandering(rest)[:_STARTS_IN_A_STEP]
+            yield from self.starts.wandering(rest)[:_STARTS_IN_A_STEP]
 
     def _best_of(
         self,
         starts: Iterator[Guess],
-        best: Standing | None,
+        best: PlanQuality | None,
         period: int,
         iterations: int,
         pivots: int,
@@ -223,14 +224,14 @@ class NonlinearSolver:
         substeps = p.substeps_per_solve
         kept = p.snapshot(), self.command.copy()
         for start in starts:
-            self._start_from(start, period)
+            self.starts.start_from(start, period)
             outcome, cost, more = self._run(period, iterations, max(pivots - spent, 1), time_left)
             spent += more
             substeps -= p.substeps_per_solve - p.linear.substeps_left
             if outcome != STALLED:
-                standing = standing_of(p, outcome % IN_DOUBT, cost)
-                if best is None or standing.beats(best):
-                    best, kept = standing, (p.snapshot(), self.command.copy())
+                quality = quality_of(p, outcome % IN_DOUBT, cost)
+                if best is None or quality.beats(best):
+                    best, kept = quality, (p.snapshot(), self.command.copy())
             is_spent = spent >= pivots or (
                 substeps <= 0 and (best or iterations == MOST_ITERATIONS)
             )
@@ -239,43 +240,3 @@ class NonlinearSolver:
         p.restore(kept[0])
         self.command[:], self._has_iterate = kept[1], best is not None
         return (best.outcome, best.cost, spent) if best else (STALLED, np.nan, spent)
-
-    def _at_rest(self, period: int) -> Guess:
-        p = self.program
-        stages = p.stages or max(p.period + p.last - p.first - period, 1)
-        rest = self._guesses.at_rest(self.state, self.previous, stages)
-        self._measure(rest, period)
-        self._measure(self._straight(rest), period)
-        return rest
-
-    def _straight(self, rest: Guess) -> Guess:
-        problem, p, x = self.problem, self.program, rest.x[0]
-        target = self.known.target
-        rows, wanted = target.H, np.clip(target.H @ x, target.lower, target.upper)
-        if problem.track and not len(target):
-            row = np.clip(p.period + len(rest.u) - p.schedule.first, 0, p.schedule.filled - 1)
-            has_weight = np.diag(problem.track.Q) > 0
-            rows = problem.track.C[has_weight]
-            wanted = p.schedule.known[row, p.steady.reference_at :][: len(has_weight)][has_weight]
-            wanted = wanted + whole_turns(wanted, rows @ x, rows @ x, problem.angles.turns(rows))
-        return self._guesses.straight(rest, rows, wanted, self.sizes)
-
-    def _wandering(self, rest: Guess) -> list[Guess]:
-        return self._guesses.wandering(rest, self.state, self.program.period, self.sizes)
-
-    def _measure(self, plan: Guess, period: int) -> None:
-        self.sizes = self._guesses.sizes(self.state, period, plan)
-        set_sizes(self.program, self.problem, self.sizes)
-
-    def _start_from(self, guess: Guess, period: int) -> None:
-        p, (x, u) = self.program, guess
-        p.period, p.first, p.last = period, 0, len(u)
-        p.z[: len(x), : p.states] = x
-        p.z[: len(x), p.carried : p.variables] = np.vstack([u, u[-1:]])
-        if p.carried > p.states:
-            p.z[1 : len(x), p.states : p.carried] = u
-        p.rows.side[:], p.rows.stiffness, p.linear.first_share[:] = FREE, 0.0, 1.0
-        for kept in (p.rows.y, p.rows.weight, p.weight, p.step.costate):
-            kept[:] = 0.0
-        p.step.damping, p.step.spread_damping, p.step.curvature_share = _FIRST_DAMPING, -1.0, 0.0
-        p.progress.is_linearised, p.progress.cap_factor = 0, LEAST_CAP_FACTOR

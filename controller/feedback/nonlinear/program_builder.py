@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from controller.feedback.nonlinear.formulation import Formulation
+from controller.feedback.nonlinear.transcription import Transcription
 from controller.problem.problem import Problem
-from controller.solvers.nonlinear.integrator import initialise, integrator_lengths
-from controller.solvers.nonlinear.storage import NonlinearProgram, Port, Schedule, Steady, padded
+from controller.solvers.nonlinear.nonlinear_program import (
+    NonlinearProgram,
+    Port,
+    Schedule,
+    Steady,
+    padded,
+)
+from controller.solvers.nonlinear.runge_kutta import initialise, integrator_lengths
 from messaging.errors import InputError
 from plant.arrays import Array
 
@@ -29,17 +35,17 @@ _THOROUGH = {
 
 
 def new_program(
-    problem: Problem, formulation: Formulation, schedule: Schedule, port: Port, stages: int
+    problem: Problem, transcription: Transcription, schedule: Schedule, port: Port, stages: int
 ) -> NonlinearProgram:
-    formulas, n, m = formulation.formulas, problem.model.states, problem.model.inputs
-    carried, kinds = formulation.carried, len(formulas.rank)
+    formulas, n, m = transcription.formulas, problem.model.states, problem.model.inputs
+    carried, kinds = transcription.carried, len(formulas.rank)
     nodes, variables = 4 * stages + 4 if problem.recedes else stages + 1, carried + m
     if 8 * nodes * (3 * variables * padded(variables) + 12 * kinds) > _MOST_BYTES:
         raise InputError(
             f"horizon.duration: {stages:,} periods of this plant need over 1 GiB of tables; "
             "shorten it, or lengthen horizon.period"
         )
-    lengths = integrator_lengths(formulation.dynamics) | {
+    lengths = integrator_lengths(transcription.dynamics) | {
         "nodes": nodes,
         "padded": padded(variables),
         "kinds": kinds,
@@ -58,9 +64,9 @@ def new_program(
         lengths,
         formulas=formulas,
         schedule=schedule,
-        steady=_new_steady(problem, formulation),
+        steady=_new_steady(problem, transcription),
         port=port,
-        dynamics=formulation.dynamics,
+        dynamics=transcription.dynamics,
     )
     initialise(p.integrator)
     p.states, p.inputs, p.carried, p.variables, p.kinds = n, m, carried, variables, kinds
@@ -82,21 +88,21 @@ def curved_inputs(problem: Problem) -> Array:
     return np.asarray(always | (problem.track is not None))
 
 
-def _new_steady(problem: Problem, formulation: Formulation) -> Steady:
+def _new_steady(problem: Problem, transcription: Transcription) -> Steady:
     n, m, track = problem.model.states, problem.model.inputs, problem.track
     C = track.C if track else np.zeros((0, n))
     values, vectors = np.linalg.eigh(track.R if track else np.eye(m))
     is_bent = np.zeros(n + m, np.int64)
-    is_bent[formulation.formulas.flow_row] = 1
+    is_bent[transcription.formulas.flow_row] = 1
     lower, upper = (bound[0] for bound in problem.first_bounds)
     room = 0.1 * np.minimum(problem.input.scale, (upper - lower) / 2)  # as a bound may be singular
     home = np.append(problem.start, np.clip(problem.start_input, lower + room, upper - room))
     return Steady(
         wanted=bool(
-            track and track.input is None and (track.R.any() or formulation.has_cost_to_go)
+            track and track.input is None and (track.R.any() or transcription.has_cost_to_go)
         ),
-        varies=formulation.plant_uses_time,
-        reference_at=formulation.reference_at,
+        varies=transcription.plant_uses_time,
+        reference_at=transcription.reference_at,
         C=C,
         turn=problem.angles.turns(C),
         weight=np.zeros(len(C) + m),
@@ -107,7 +113,7 @@ def _new_steady(problem: Problem, formulation: Formulation) -> Steady:
         step=np.zeros(n + m),
         equation=np.zeros(n + m + 1),
         triangle=np.zeros((n + m, n + m + 1)),
-        solved_for=np.full(formulation.known_columns + problem.disturbances, math.nan),
+        solved_for=np.full(transcription.known_columns + problem.disturbances, math.nan),
     )
 
 

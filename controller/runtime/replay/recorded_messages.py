@@ -7,7 +7,7 @@ from typing import get_args
 
 from msgspec.structs import replace as changed
 
-from controller.feedback.controller import CommandStatus
+from controller.feedback.command import CommandStatus
 from controller.fleet.mission_layout import layout_of
 from controller.fleet.setup import Setup, recorded_setup
 from controller.problem.problem import from_sections

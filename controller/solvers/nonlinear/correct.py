@@ -6,13 +6,13 @@ import math
 from controller.solvers.dual.program import NOT_FINITE, OPTIMAL, PAUSED, RELAXED, STALLED
 from controller.solvers.jit.compiler import kernel
 from controller.solvers.jit.dense import clip
-from controller.solvers.nonlinear import riccati, scales
-from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
+from controller.solvers.nonlinear import newton_step, scales
 from controller.solvers.nonlinear.line_search import is_converged, search_line
 from controller.solvers.nonlinear.linearise import forget_stages, linearise, row_of
-from controller.solvers.nonlinear.shift import shift_to
-from controller.solvers.nonlinear.storage import BOUND, RATE, NonlinearProgram
-from controller.solvers.nonlinear.support import correct_support
+from controller.solvers.nonlinear.nonlinear_program import BOUND, RATE, NonlinearProgram
+from controller.solvers.nonlinear.runge_kutta import MOST_SUBSTEPS
+from controller.solvers.nonlinear.subproblem import correct_support
+from controller.solvers.nonlinear.warm_start import shift_to
 
 GO_ON = -1  # in place of a period: with the same state
 STUCK = 6  # an outcome: no step helps, or the integrator has done all that it may
@@ -74,7 +74,7 @@ def _iterate(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
     if outcome == STALLED:
         return STALLED, pivots
     is_optimal = outcome == OPTIMAL
-    riccati.find_costates(p)
+    newton_step.find_costates(p)
     share = search_line(p, is_optimal)
     if share == 1.0 and is_converged(p):
         return _outcome(p), pivots

@@ -5,11 +5,17 @@ The merit of a plan is its cost, plus its defects and misses at weights above th
 
 from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.dense import clip
-from controller.solvers.nonlinear import riccati
-from controller.solvers.nonlinear.integrator import MOST_SUBSTEPS
+from controller.solvers.nonlinear import newton_step
 from controller.solvers.nonlinear.linearise import linearise
+from controller.solvers.nonlinear.nonlinear_program import (
+    ABOVE,
+    BOUND,
+    FUEL,
+    PRICED,
+    NonlinearProgram,
+)
+from controller.solvers.nonlinear.runge_kutta import MOST_SUBSTEPS
 from controller.solvers.nonlinear.scales import SLIGHT_DAMPING
-from controller.solvers.nonlinear.storage import ABOVE, BOUND, FUEL, PRICED, NonlinearProgram
 
 _MOST_TRIALS, _SHORTER = 8, 0.35
 _SUFFICIENT = 1e-3  # of the promised decrease
@@ -91,7 +97,7 @@ def _weigh(p: NonlinearProgram, is_optimal: bool) -> None:
                 relief = _miss(p, node, kind, p.linear.value[node, kind]) - _miss(
                     p, node, kind, rows.moved[node, kind]
                 )
-                largest = max(largest, relief * riccati.spring_of(p, node, kind))
+                largest = max(largest, relief * newton_step.spring_of(p, node, kind))
         rows.weight[kind] = max(largest, memory * rows.weight[kind])
 
 
@@ -137,7 +143,7 @@ def _take(p: NonlinearProgram, share: float, is_whole: bool) -> None:
             if f.input_of[kind] >= 0:
                 a = p.carried + f.input_of[kind]
                 if is_whole and abs(rows.side[node, kind]) == 1.0:
-                    p.z[node, a] = riccati.bound_of(p, node, kind)
+                    p.z[node, a] = newton_step.bound_of(p, node, kind)
                 if f.rank[kind] == BOUND:
                     p.z[node, a] = clip(
                         p.z[node, a], rows.lower[node, kind], rows.upper[node, kind]
@@ -176,11 +182,11 @@ def _measure_progress(p: NonlinearProgram, is_whole: bool) -> float:
                     worst_miss = max(worst_miss, p.feasibility * miss / rows.tolerance[node, kind])
                     strict_miss += miss / tolerance if miss > tolerance else 0.0
             if side and (abs(side) < ABOVE or not miss):
-                slack += rows.y[node, kind] * (value - riccati.bound_of(p, node, kind))
+                slack += rows.y[node, kind] * (value - newton_step.bound_of(p, node, kind))
     progress.cost, progress.penalty, progress.infeasibility = cost, penalty, infeasibility
     progress.strict_miss, progress.priced_miss = strict_miss, priced_miss
     progress.worst_miss = worst_miss
-    decrement = riccati.newton_decrement(p) if is_whole else 1e100
+    decrement = newton_step.newton_decrement(p) if is_whole else 1e100
     # Damping shortens the step, and would hide what is left to gain.
     hidden = max(1.0, 0.1 * p.step.damping / SLIGHT_DAMPING)
     progress.remaining = hidden * decrement + abs(slack)

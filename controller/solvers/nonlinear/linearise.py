@@ -4,8 +4,13 @@ import math
 
 from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.lanes import LANES, load, splat, store
-from controller.solvers.nonlinear.integrator import FOLLOWED, UNDEFINED, integrate
-from controller.solvers.nonlinear.storage import AT_END, AT_START, THROUGHOUT, NonlinearProgram
+from controller.solvers.nonlinear.nonlinear_program import (
+    AT_END,
+    AT_START,
+    THROUGHOUT,
+    NonlinearProgram,
+)
+from controller.solvers.nonlinear.runge_kutta import FOLLOWED, UNDEFINED, integrate
 from controller.solvers.nonlinear.tape import run
 
 _COSTATE_LEEWAY = 0.05  # of a stage's share of the cost

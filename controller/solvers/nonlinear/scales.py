@@ -5,9 +5,9 @@ import math
 from controller.solvers.jit.compiler import kernel
 from controller.solvers.jit.dense import clip
 from controller.solvers.jit.lanes import LANES, splat, store
-from controller.solvers.nonlinear import riccati
+from controller.solvers.nonlinear import newton_step
 from controller.solvers.nonlinear.linearise import applies, row_of
-from controller.solvers.nonlinear.storage import (
+from controller.solvers.nonlinear.nonlinear_program import (
     ABOVE,
     BOUND,
     FREE,
@@ -104,11 +104,11 @@ def measure_softness(p: NonlinearProgram) -> None:
         scale = step.damping * p.progress.cost_scale / (p.last - p.first)
         for a in range(p.variables):
             step.damping_of[a] = scale / p.reach[a] ** 2
-        if step.spread_damping == step.damping or riccati.factorise(p, False):
+        if step.spread_damping == step.damping or newton_step.factorise(p, False):
             break
         raise_damping(p, 10.0)
     if step.spread_damping != step.damping:
-        riccati.measure_spreads(p)
+        newton_step.measure_spreads(p)
         step.spread_damping = step.damping
     for node in range(p.first, p.last + 1):
         for kind in range(p.kinds):

@@ -22,7 +22,7 @@ _MITRE = 1.5  # times the standoff, beyond which a sharp corner is cut off
 SegmentCost = Callable[[Array, Array], Array]  # from their starts and ends, which broadcast
 
 
-class Graph(NamedTuple):
+class VisibilityGraph(NamedTuple):
     corners: Array
     sides: Array  # from each corner to its two neighbours on the outline
     metres: Array  # of the shortest way between each two
@@ -150,7 +150,7 @@ class Router:
         return turn_radii(-sides[:, 0], sides[:, 1])
 
     @cached_property
-    def graph(self) -> Graph:
+    def graph(self) -> VisibilityGraph:
         rings: Any = [] if self.is_open else shapely.get_rings(shapely.get_parts(self._grown))
         outlines = [shapely.get_coordinates(ring)[:-1] for ring in rings] or [np.zeros((0, 2))]
         corners = np.concatenate(outlines)
@@ -165,14 +165,16 @@ class Router:
                 convex &= shapely.contains_xy(self._keep_in, corners)
             corners, sides = corners[convex], sides[convex]
         if not len(corners):
-            return Graph(corners, sides, np.zeros((0, 0)), np.zeros((0, 0), int))
+            return VisibilityGraph(corners, sides, np.zeros((0, 0)), np.zeros((0, 0), int))
         tangent = _is_tangent(corners, corners, sides)
         one, other = np.nonzero(np.triu(tangent & tangent.T, 1))
         clear = self._are_clear(corners[one], corners[other])
         edges = np.full(tangent.shape, np.inf)
         edges[one[clear], other[clear]] = np.hypot(*(corners[one] - corners[other])[clear].T)
         sparse = csgraph_from_dense(edges, null_value=np.inf)
-        return Graph(corners, sides, *dijkstra(sparse, directed=False, return_predecessors=True))
+        return VisibilityGraph(
+            corners, sides, *dijkstra(sparse, directed=False, return_predecessors=True)
+        )
 
     @cached_property
     def _forbidden(self) -> Any:

@@ -16,7 +16,7 @@ from controller.problem.vehicle_state import STATE_LAYOUT, STATE_SIZE
 from controller.runtime.daemon.downtime import uptime
 from controller.runtime.daemon.fleet.connection import FleetConnection
 from controller.runtime.daemon.fleet.lookout import Lookout
-from controller.runtime.daemon.plant.session import Navigation
+from controller.runtime.daemon.plant.navigation_interface import Navigation
 from messaging.payloads.encoding import Refused, encode
 from messaging.payloads.fleet_messages import Order, Report
 from messaging.payloads.plant_messages import Goal, State

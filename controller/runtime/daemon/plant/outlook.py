@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.feedback.controller import PlanAhead
+from controller.feedback.command import PlanAhead
 from controller.problem.problem import Problem
 from controller.runtime.daemon.plant.session import PlantSession
 from messaging.errors import InputError

@@ -18,8 +18,9 @@ from controller.runtime.daemon.election import (
     Election,
     StatusEcho,
 )
+from controller.runtime.daemon.plant.navigation_interface import Navigation
 from controller.runtime.daemon.plant.sequencing import GRACE_SECONDS, Verdict
-from controller.runtime.daemon.plant.session import Navigation, PlantSession
+from controller.runtime.daemon.plant.session import PlantSession
 from controller.runtime.daemon.plant.tick_schedule import TickSchedule
 from controller.runtime.daemon.settings import DaemonSettings
 from controller.runtime.loop import Loop

@@ -5,16 +5,16 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from controller.feedback.controller import CommandStatus, Controller
-from controller.problem.horizon import MOST_PERIODS
+from controller.feedback.command import CommandStatus
 from controller.runtime.daemon.downtime import uptime
+from controller.runtime.daemon.plant.admission import check_goal, read_state
 from controller.runtime.daemon.plant.bridged_vehicle import BridgedVehicle
 from controller.runtime.daemon.plant.goal_inbox import GoalInbox
 from controller.runtime.daemon.plant.missing_readings import MissingReadings
+from controller.runtime.daemon.plant.navigation_interface import Navigation
 from controller.runtime.daemon.plant.resuming import carried_over, is_recent
 from controller.runtime.daemon.plant.sequencing import GRACE_SECONDS, StateSequencer, Verdict
 from controller.runtime.daemon.plant.signal_inbox import SignalInbox
@@ -28,16 +28,14 @@ from messaging.payloads.plant_messages import (
     Goal,
     Progress,
     State,
-    decode_state,
 )
-from messaging.payloads.vehicle_messages import Intent, Order, Site
+from messaging.payloads.vehicle_messages import Intent, Order
 from messaging.throttle import Throttle
 from plant.arrays import Array
 from plant.clock import PlantClock, longest_skip
 from plant.events import GoalChange, Sample, Start
 
 VALID_PERIODS = 3  # for which a command may be applied, and a state planned from
-MOST_GOAL_PERIODS = 20_000  # where a step grows with the leg, a far goal would slow other plants
 STATUSES = ("optimal", "relaxed", "fallback", "done")
 _COUNTERS = (
     "states",
@@ -53,28 +51,6 @@ _COUNTERS = (
 )
 
 _log = logging.getLogger("opora")
-
-
-class Navigation(Protocol):
-    """What gives a vehicle of a fleet its goals. `VehicleNode` is the one that does."""
-
-    site: Site
-
-    @property
-    def intent(self) -> Intent:
-        """What a bridge is to do with the vehicle."""
-
-    async def wait_for_the_fleet(self) -> None:
-        """Until a task would be heard, since a vehicle that is online invites them."""
-
-    def navigate(self, state: State, new_run: bool, estimate: Array | None) -> Goal | None:
-        """Sees each accepted state before the controller does. None keeps the last goal.
-
-        If readings are missing, `estimate` is the controller's latest of them all, if it has one.
-        """
-
-    def filter(self, controller: Controller, u: Array, sample: Sample) -> Array | None:
-        """What to send in place of the controller's latest command; None if that is safe."""
 
 
 class PlantSession:
@@ -102,7 +78,6 @@ class PlantSession:
         self.refusal = ""
         self._vehicle = BridgedVehicle(loop.problem, self.site)
         self._valid_for = round(VALID_PERIODS * self.period, 12)
-        self._measurements = len(loop.problem.scenario.C)
         self._sequencer = StateSequencer(self.period)
         self._plant_clock = PlantClock()
         self._origin: float | None = None  # of the run, on the plant's clock; None between runs
@@ -119,7 +94,7 @@ class PlantSession:
     def take_state(self, payload: bytes, now: float) -> Verdict | None:
         """None for an unusable one. After DOUBTFUL, call `confirm` once GRACE_SECONDS are over."""
         try:
-            state = self._read_state(payload)
+            state = read_state(self.loop.problem, payload)
         except Refused as refusal:
             self.drop(refusal.reason, "state", str(refusal))
             return None
@@ -155,7 +130,7 @@ class PlantSession:
             goal = decode(payload, Goal)
             if is_stale and not goal.cancel:
                 raise Refused("stale", "as it was sent while the daemon was away; send it again")
-            self._check_goal(goal)
+            check_goal(self.loop.problem, goal)
             self._refuse_if_unsafe(goal)
             self._accept_goal(goal)
         except Refused as refusal:
@@ -164,7 +139,7 @@ class PlantSession:
     def set_goal(self, goal: Goal) -> None:
         """One from within this process. It is checked and counted like a message."""
         try:
-            self._check_goal(validated(goal))
+            check_goal(self.loop.problem, validated(goal))
             self._accept_goal(goal)
         except Refused as refusal:
             self.drop(refusal.reason, "goal", str(refusal))
@@ -228,18 +203,6 @@ class PlantSession:
     def mark_saved(self) -> None:
         self.unsaved = False
         self._saved_at = self._elapsed
-
-    def _read_state(self, payload: bytes) -> State:
-        state = decode_state(payload)
-        if len(state.x) != self._measurements:
-            raise Refused("malformed", f"`x` must have {self._measurements} numbers")
-        if None in state.x and not self.loop.problem.allows_missing:
-            name = self.loop.problem.measurement_names[state.x.index(None)]
-            raise Refused(
-                "non_finite" if b"NaN" in payload else "malformed",
-                f"`x` has no number for {name}; to use the others, set estimator.missing = true",
-            )
-        return state
 
     def _use(self, state: State, now: float, new_run: bool) -> None:
         self.counters["states"] += 1
@@ -376,21 +339,6 @@ class PlantSession:
         lost = now - self._sequencer.arrived > GRACE_SECONDS and state == self._sequencer.latest
         if lost and self.clock == "plant":
             self._send(self._last_control)
-
-    def _check_goal(self, goal: Goal) -> None:
-        problem = self.loop.problem
-        if not problem.goal_size:
-            raise Refused("malformed", "the problem takes none; it needs [target] or [track]")
-        if goal.cancel and goal != Goal(cancel=True):
-            raise Refused(
-                "malformed", "`cancel` stands alone; a new goal replaces the old by itself"
-            )
-        if len(goal.goal) != problem.goal_size and not goal.cancel:
-            raise Refused("malformed", f"`goal` must have {problem.goal_size} numbers")
-        periods = MOST_PERIODS if problem.grades_long_legs else MOST_GOAL_PERIODS
-        longest = max(periods, problem.horizon.steps) * self.period
-        if (goal.arrive_in or 0.0) > longest:
-            raise Refused("oversized", f"`arrive_in` may be {longest:g} s at most")
 
     def _refuse_if_unsafe(self, goal: Goal | None) -> None:
         if objection := self._vehicle.objection(goal):

@@ -8,9 +8,15 @@ import numpy as np
 from controller.feedback.nonlinear.stage_cost import NodeVariables, StageCost
 from controller.problem.plant_graph import PlantGraph
 from controller.problem.problem import Problem
-from controller.solvers.nonlinear import storage
-from controller.solvers.nonlinear.integrator import Dynamics, jacobian_entries
-from controller.solvers.nonlinear.storage import AT_END, AT_LAST, AT_START, Formulas, Registers
+from controller.solvers.nonlinear import nonlinear_program
+from controller.solvers.nonlinear.nonlinear_program import (
+    AT_END,
+    AT_LAST,
+    AT_START,
+    Formulas,
+    Registers,
+)
+from controller.solvers.nonlinear.runge_kutta import RightSide, jacobian_entries
 from controller.solvers.nonlinear.tape import record
 from plant.arrays import Indices
 from plant.models.derivatives import Derivatives
@@ -24,7 +30,7 @@ class _Row(NamedTuple):
     input: int = -1
 
 
-class Formulation:
+class Transcription:
     """`kinds` gives the kinds of row in each group. With `strict`, no row has a penalty."""
 
     def __init__(self, problem: Problem, strict: bool) -> None:
@@ -83,7 +89,7 @@ class Formulation:
             list(bends.values()),
             list(flow_bends.values()),
         )
-        self.dynamics = Dynamics(
+        self.dynamics = RightSide(
             tape=motion,
             row=jacobian_row,
             column=jacobian_column,
@@ -127,7 +133,7 @@ def _rows(
     x, u = node.x, node.u
 
     def rank(penalty: float, of_strict: int) -> int:
-        return of_strict if strict or penalty == math.inf else storage.PRICED
+        return of_strict if strict or penalty == math.inf else nonlinear_program.PRICED
 
     def limit(row: int) -> _Row:
         if formula := problem.limit_formulas.get(row):
@@ -135,23 +141,25 @@ def _rows(
         else:
             value = graph.weighted(np.append(limits.H[row], limits.D[row]), x + u)
         holds = AT_START if problem.limit_at_start[row] else AT_END
-        return _Row(value, holds, rank(limits.penalty[row], storage.LIMIT))
+        return _Row(value, holds, rank(limits.penalty[row], nonlinear_program.LIMIT))
 
     def level(value: Expression) -> _Row:
         has_input = not set(u).isdisjoint(graph.needed_for([value]))
-        return _Row(value, AT_START if has_input else storage.THROUGHOUT, storage.LIMIT)
+        return _Row(
+            value, AT_START if has_input else nonlinear_program.THROUGHOUT, nonlinear_program.LIMIT
+        )
 
     return {
-        "fuel": [_Row(u[i], AT_START, storage.FUEL, i) for i in fuel_inputs(problem)],
-        "bound": [_Row(one, AT_START, storage.BOUND, i) for i, one in enumerate(u)],
+        "fuel": [_Row(u[i], AT_START, nonlinear_program.FUEL, i) for i in fuel_inputs(problem)],
+        "bound": [_Row(one, AT_START, nonlinear_program.BOUND, i) for i, one in enumerate(u)],
         "rate": [
-            _Row(u[i] - node.before[i], AT_START, storage.RATE)
+            _Row(u[i] - node.before[i], AT_START, nonlinear_program.RATE)
             for i in np.flatnonzero(np.isfinite(inputs.rate))
         ],
         "limit": [limit(row) for row in range(len(limits))],
         "level": [level(value) for value in plant.roots.levels],
         "target": [
-            _Row(graph.weighted(row, x), AT_LAST, rank(penalty, storage.TARGET))
+            _Row(graph.weighted(row, x), AT_LAST, rank(penalty, nonlinear_program.TARGET))
             for row, penalty in zip(target.H, target.penalty, strict=True)
         ],
     }

@@ -52,5 +52,5 @@ def _nonlinear(problem: Problem, observes: bool) -> Parts:
     if observes and isinstance(problem.model, LinearModel):
         observer = Observer(problem, goals.state)
     elif observes:
-        observer = ExtendedObserver(problem, goals.state, goals.solver.sizes)
+        observer = ExtendedObserver(problem, goals.state, goals.solver.starts.sizes)
     return Parts(goals, cost, observer, IterateFallback())

@@ -13,7 +13,7 @@ from typing import Annotated
 from controller.solvers.jit.bundle import Bundle, Cube, Indices, Matrix, Vector
 from controller.solvers.jit.lanes import LANES
 from controller.solvers.jit.workspace import Workspace
-from controller.solvers.nonlinear.integrator import Integrator
+from controller.solvers.nonlinear.runge_kutta import Integrator
 from controller.solvers.nonlinear.tape import Tape
 
 AT_START, AT_END, AT_LAST, THROUGHOUT = range(4)  # where a kind holds: as a period starts, or ends
@@ -81,7 +81,7 @@ class Schedule(Bundle):
 
 
 class Steady(Bundle):
-    """For the input that holds the reference; see `steady_input`."""
+    """For the input that holds the reference; see `equilibrium`."""
 
     wanted: int
     varies: int  # with plain t
@@ -134,7 +134,7 @@ class Linearisation(Workspace):
     total: Annotated[Vector, "lanes"]
 
 
-class Rows(Workspace):
+class NodeRows(Workspace):
     """The support is the rows whose `side` is LOWER or UPPER."""
 
     side: PerRow
@@ -151,7 +151,7 @@ class Rows(Workspace):
     changed: Annotated[Indices, "rows"]
 
 
-class Step(Workspace):
+class NewtonStep(Workspace):
     change: PerVariable
     aim: PerVariable
     factor: Annotated[Cube, "nodes", "factor_rows", "padded"]
@@ -165,7 +165,7 @@ class Step(Workspace):
     spread_damping: float  # at which that was measured; below zero if it is due
 
 
-class Progress(Workspace):
+class Convergence(Workspace):
     """How near the plan is to a solution."""
 
     cost: float
@@ -218,9 +218,9 @@ class NonlinearProgram(Workspace):
     kept_period: int
     kept_count: int
     linear: Linearisation
-    rows: Rows
-    step: Step
-    progress: Progress
+    rows: NodeRows
+    step: NewtonStep
+    progress: Convergence
 
 
 def padded(length: int) -> int:

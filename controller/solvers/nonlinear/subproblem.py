@@ -11,10 +11,10 @@ from controller.solvers.dual.program import OPTIMAL, PAUSED, STALLED
 from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.dense import clip
 from controller.solvers.jit.lanes import LANES, load, store
-from controller.solvers.nonlinear import riccati
-from controller.solvers.nonlinear.riccati import bound_of, spring_of
+from controller.solvers.nonlinear import newton_step
+from controller.solvers.nonlinear.newton_step import bound_of, spring_of
+from controller.solvers.nonlinear.nonlinear_program import ABOVE, FREE, NonlinearProgram
 from controller.solvers.nonlinear.scales import measure_softness, raise_damping
-from controller.solvers.nonlinear.storage import ABOVE, FREE, NonlinearProgram
 
 _SOFTEST, _USUAL, _STIFFEST = 1e2, 1e8, 1e12
 _STIFFER = 30.0
@@ -38,7 +38,7 @@ def correct_support(p: NonlinearProgram, allowance: int) -> tuple[int, int]:
         pivots += 1
         if not _factorise_convex(p):
             return STALLED, pivots
-        curvature = riccati.find_aim(p)
+        curvature = newton_step.find_aim(p)
         changed = _list_changed_rows(p)
         _move(p, _best_share(p, changed, curvature) if changed and has_point else 1.0)
         has_point = True
@@ -66,7 +66,7 @@ def _factorise_convex(p: NonlinearProgram) -> bool:
     """With as much of the constraints' curvature as leaves it convex, and else more damping."""
     step = p.step
     for _ in range(20):
-        if riccati.factorise(p, True):
+        if newton_step.factorise(p, True):
             return True
         if step.curvature_share > _LEAST_CURVATURE_SHARE:
             step.curvature_share *= 0.5

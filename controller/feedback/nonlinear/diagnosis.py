@@ -3,14 +3,14 @@
 import numpy as np
 
 from controller.problem.problem import Problem
-from controller.solvers.nonlinear.integrator import TOO_STIFF, Dynamics
-from controller.solvers.nonlinear.storage import NonlinearProgram
+from controller.solvers.nonlinear.nonlinear_program import NonlinearProgram
+from controller.solvers.nonlinear.runge_kutta import TOO_STIFF, RightSide
 from messaging.errors import InputError
 from plant.models.nonlinear import NonlinearModel
 from plant.models.state_formula import Point
 
 
-def failure_at_start(problem: Problem, p: NonlinearProgram, dynamics: Dynamics) -> InputError:
+def failure_at_start(problem: Problem, p: NonlinearProgram, dynamics: RightSide) -> InputError:
     """`p` has failed to linearise the plan that stays at the start."""
     node, model = p.linear.failed_at, problem.model
     values, t = p.z[node, p.formulas.place[: p.states + p.inputs]], node * problem.horizon.period
@@ -46,7 +46,7 @@ def failure_at_start(problem: Problem, p: NonlinearProgram, dynamics: Dynamics) 
     )
 
 
-def _fastest_mode(p: NonlinearProgram, model: Dynamics) -> tuple[int, float]:
+def _fastest_mode(p: NonlinearProgram, model: RightSide) -> tuple[int, float]:
     """The state that takes most part in it, and its rate."""
     n = p.states
     lane = int(np.argmax(p.integrator.outcome))

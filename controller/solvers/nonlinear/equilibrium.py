@@ -12,7 +12,7 @@ from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.dense import clip, copy, fill
 from controller.solvers.jit.lanes import LANES, splat, store
 from controller.solvers.nonlinear.linearise import read_nodes, row_of
-from controller.solvers.nonlinear.storage import BOUND, NonlinearProgram
+from controller.solvers.nonlinear.nonlinear_program import BOUND, NonlinearProgram
 from controller.solvers.nonlinear.tape import run
 
 _WEIGHTED, _UNWEIGHTED, _LEAST_INPUT, _STAY = 1e-3, 1e-5, 1e-6, 1e-7

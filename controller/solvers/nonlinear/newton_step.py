@@ -9,7 +9,7 @@ import math
 
 from controller.solvers.jit.compiler import inlined, kernel
 from controller.solvers.jit.lanes import LANES, load, splat, store
-from controller.solvers.nonlinear.storage import ABOVE, FREE, NonlinearProgram
+from controller.solvers.nonlinear.nonlinear_program import ABOVE, FREE, NonlinearProgram
 
 _DRAWS = 3
 

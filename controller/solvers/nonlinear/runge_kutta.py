@@ -44,7 +44,7 @@ PerLane = Annotated[Vector, "lanes"]
 Flow = Annotated[Cube, "states", "width", "lanes"]  # [state]: its value, then its derivatives
 
 
-class Dynamics(Bundle):
+class RightSide(Bundle):
     """The tape's variables begin with the states and the inputs. Its outputs are f, and then
     those entries of its Jacobian that are not always zero."""
 
@@ -58,7 +58,7 @@ class Dynamics(Bundle):
 
 
 class Integrator(Workspace):
-    dynamics: Dynamics
+    dynamics: RightSide
     tolerance: Annotated[Vector, "states"]  # of one substep's error
     relative: float  # to the substep's own change
     substeps: int  # that the last call tried
@@ -88,7 +88,7 @@ def jacobian_entries(
     return rows, columns, [entry for gradient in gradients for entry in gradient.values()]
 
 
-def integrator_lengths(dynamics: Dynamics) -> dict[str, int]:
+def integrator_lengths(dynamics: RightSide) -> dict[str, int]:
     n, width = dynamics.states, 1 + dynamics.states + dynamics.inputs
     return {"states": n, "width": width, "lanes": LANES, "six": 6, "flows": n * width * LANES}
 

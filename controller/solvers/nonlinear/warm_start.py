@@ -8,7 +8,7 @@ from controller.solvers.jit.bundle import Matrix
 from controller.solvers.jit.compiler import kernel
 from controller.solvers.jit.dense import clip
 from controller.solvers.jit.lanes import LANES
-from controller.solvers.nonlinear.integrator import FOLLOWED, MOST_SUBSTEPS, UNDEFINED
+from controller.solvers.nonlinear.equilibrium import find_pulls
 from controller.solvers.nonlinear.linearise import (
     evaluate_all_nodes,
     evaluate_nodes,
@@ -16,9 +16,9 @@ from controller.solvers.nonlinear.linearise import (
     forget_stages,
     row_of,
 )
+from controller.solvers.nonlinear.nonlinear_program import AT_LAST, BOUND, NonlinearProgram
+from controller.solvers.nonlinear.runge_kutta import FOLLOWED, MOST_SUBSTEPS, UNDEFINED
 from controller.solvers.nonlinear.scales import measure_spans
-from controller.solvers.nonlinear.steady_input import find_pulls
-from controller.solvers.nonlinear.storage import AT_LAST, BOUND, NonlinearProgram
 
 _TURN = math.tau
 _AT_REST = 0.2  # of a stage's mean share of the span

@@ -1,0 +1,138 @@
+"""Signals, goals, angles, delay and the extended filter, by what the closed loop does."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from controller import Controller, InputError, load_problem
+from controller.runtime.simulation.closed_loop import simulate
+from tests.helpers.nonlinear import CONFIGS, Model, five_plants, plant
+
+PLANTS = five_plants()
+PENDULUM = plant("a w", "w", "u - 4 * sin(a) - 0.2 * w", bound=6).replace(track={"Q": [10, 0.1]})
+
+
+def test_a_signal_that_is_changed_while_running_is_planned_for_at_once():
+    moved = PLANTS["car"].replace(signals={"van_x": 30, "van_y": 0.2})
+    controller, steps = Controller(PLANTS["car"]), iter(range(1000))
+
+    def decide(x):
+        if next(steps) == 15:
+            controller.set_signal("van_x", 30)
+            controller.set_signal("van_y", 0.2)
+        return controller.step(x).u
+
+    x, _, miss = Model(moved).fly(decide, steps=70)
+    assert miss < 1e-5 and x[-1, 0] > 40
+
+
+def test_a_parameter_moves_the_steady_input_with_it():
+    problem = PENDULUM.replace(
+        model={"dynamics": ["w", "u - g * sin(a)"]},
+        signals={"g": {"t": [0, 4, 99], "values": [4, 2, 2]}},
+        track={"reference": [1, 0], "R": 1},
+        simulation={"duration": 10},
+    )
+    run = simulate(problem)
+    assert run.x[-1] == pytest.approx([1, 0], abs=1e-3) and run.u[-1] == pytest.approx(
+        2 * np.sin(1), abs=1e-3
+    )
+
+
+def test_spare_inputs_share_the_steady_work_by_their_weights():
+    problem = plant("x", "u + w - x^2", inputs="u w", bound=9, start=1)
+    run = simulate(problem.replace(track={"reference": 2, "R": [1, 3]}, simulation={"duration": 4}))
+    assert run.u[-1] == pytest.approx([3, 1], abs=1e-3)
+    last = run.u - [3, 1]
+    assert run.cost == pytest.approx(
+        0.1 * (((run.x[1:] - 2) ** 2).sum() + (last**2 @ [1, 3]).sum()), rel=1e-3
+    )
+
+
+def test_an_angle_goes_the_short_way_unless_a_limit_is_in_it():
+    turntable = plant("a", "u * (2 + cos(a))", start=3).replace(
+        model={"angles": ["a"]}, track={"reference": -3}, simulation={"duration": 8}
+    )
+    assert simulate(turntable).x[-1] == pytest.approx([2 * np.pi - 3], abs=1e-3)
+    stopped = turntable.replace(limit={"lower": -3.1, "upper": 3.1})
+    assert simulate(stopped).x[-1] == pytest.approx([-3], abs=1e-3)
+
+
+def test_goals_for_a_target_are_met_when_due():
+    goals = [{"time": 1, "goal": [1, 0], "arrive_in": 4}, {"time": 6, "goal": [2 * np.pi, 0]}]
+    problem = PENDULUM.replace(
+        model={"angles": ["a"]},
+        track=None,
+        cost={"fuel": 1},
+        target={"lower": 0, "upper": 0},
+        simulation={"duration": 9, "goal": goals},
+    )
+    run = simulate(problem)
+    assert run.x[50] == pytest.approx([1, 0], abs=1e-5) and run.x[80] == pytest.approx(
+        [0, 0], abs=1e-5
+    )
+    assert run.statuses == {"optimal": 70, "done": 20}
+    with pytest.raises(InputError, match="the limit is 5,000"):
+        Controller(problem).set_goal([0, 0], 1e4)
+
+
+def test_a_delay_is_bridged_and_a_rate_is_kept():
+    prompt = PENDULUM.replace(
+        track={"reference": [1, 0], "S": 0.1}, input={"rate": 10}, simulation={"duration": 3}
+    )
+    on_time, late = simulate(prompt), simulate(prompt.replace(input={"delay": 0.3}))
+    assert late.x[3:] == pytest.approx(on_time.x[:-3], abs=1e-3)
+    assert np.abs(np.diff(late.u, axis=0, prepend=0)).max() == pytest.approx(1)
+
+
+def test_the_filter_is_the_textbooks_extended_one():
+    drift, spread, noise = np.array([0.02, 0.1]), np.array([0.1, 0.3]), 0.05
+    estimator = {
+        "C": [[1, 0]],
+        "noise": noise,
+        "state_drift": drift,
+        "start_spread": spread,
+        "gate": 99,
+    }
+    problem = PENDULUM.replace(start={"state": [2, 0]}, estimator=estimator)
+    controller, model, random = Controller(problem), Model(problem, 8), np.random.default_rng(0)
+    x, mean, P, half = (
+        np.array([2, 0.3]),
+        problem.start,
+        np.diag(spread**2),
+        np.diag(0.05 * drift**2),
+    )
+    P[0, 0] += 100 * noise**2  # the first reading counts as a jump
+    for k in range(30):
+        y = x[0] + noise * random.normal() * (k > 0)
+        gain = P[:, 0] / (P[0, 0] + noise**2)
+        mean, P = mean + gain * (y - mean[0]), P - np.outer(gain, P[0])
+        u = controller.step([y]).u
+        assert controller.estimate == pytest.approx(mean[:1], abs=1e-5)
+        F = approx_fprime(mean, lambda x, u=u: model.step(x, u).full().ravel())
+        x, mean, P = model.advance(x, u), model.advance(mean, u), F @ (P + half) @ F.T + half
+
+
+def test_an_estimated_disturbance_leaves_no_offset():
+    estimator = {"C": [[1, 0]], "noise": 1e-3, "state_drift": 1e-3, "missing": True}
+    problem = PENDULUM.replace(
+        track={"reference": [2.5, 0], "R": 0.5},
+        estimator=estimator | {"E": [[0], [1]], "disturbance_drift": 0.1},
+        simulation={
+            "dynamics": ["w", "0.9 * u - 4.5 * sin(a) - 0.4"],
+            "dropout": 0.1,
+            "duration": 12,
+        },
+    )
+    assert simulate(problem).x[-1] == pytest.approx([2.5, 0], abs=1e-3)
+
+
+def test_a_copy_and_a_pickle_go_on_alike():
+    controller = Controller(load_problem(CONFIGS / "reactor.toml"))
+    controller.step([324.5])
+    twins = pickle.loads(pickle.dumps(controller)), copy.deepcopy(controller), controller
+    costs = [[one.step([y]).cost for y in (326, 327.5)] for one in twins]
+    assert costs[0] == costs[1] == costs[2]
