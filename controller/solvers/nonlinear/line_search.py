@@ -181,8 +181,9 @@ def _measure_progress(p: NonlinearProgram, is_whole: bool) -> float:
                 else:
                     worst_miss = max(worst_miss, p.feasibility * miss / rows.tolerance[node, kind])
                     strict_miss += miss / tolerance if miss > tolerance else 0.0
-            if side and (abs(side) < ABOVE or not miss):
-                slack += rows.y[node, kind] * (value - newton_step.bound_of(p, node, kind))
+            beyond = value - newton_step.bound_of(p, node, kind) if side else 0.0
+            if abs(side) < ABOVE or side * beyond < 0.0:
+                slack += rows.y[node, kind] * beyond
     progress.cost, progress.penalty, progress.infeasibility = cost, penalty, infeasibility
     progress.strict_miss, progress.priced_miss = strict_miss, priced_miss
     progress.worst_miss = worst_miss

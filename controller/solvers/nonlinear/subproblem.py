@@ -113,8 +113,15 @@ def _list_changed_rows(p: NonlinearProgram) -> int:
             is_inside = rows.lower[node, kind] <= value <= rows.upper[node, kind]
             if side == FREE and is_inside and not rows.y[node, kind]:
                 continue
-            softness = rows.softness[node, kind] / (1.0 if abs(side) == 1.0 else rows.stiffness)
-            if abs(_surplus(p, node, kind, value)) * softness > _FINER * rows.tolerance[node, kind]:
+            would_move = abs(_surplus(p, node, kind, value)) * rows.softness[node, kind]
+            if side == FREE:  # at most back to the corner that it has passed
+                past = _force(p, node, kind, value) / spring_of(p, node, kind)
+                would_move = min(would_move, abs(past))
+            elif abs(side) == ABOVE:
+                to_cap = math.copysign(rows.cap[node, kind], side) - rows.y[node, kind]
+                past = value - bound_of(p, node, kind) - to_cap / spring_of(p, node, kind)
+                would_move = min(would_move, abs(past))
+            if would_move > _FINER * rows.tolerance[node, kind]:
                 rows.changed[count] = node * p.kinds + kind
                 count += 1
     return count
