@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.problem.plant_graph import PlantGraph, sample_signals
 from controller.problem.problem import Problem
+from controller.problem.time_breaks import TimeBreaks
 from controller.solvers.jit.compiler import entry
 from controller.solvers.nonlinear.runge_kutta import (
     Integrator,
@@ -39,6 +40,7 @@ class PlantFlow:
         (tape,) = record(graph, [*x, *d, time], slopes + entries)
         self._states, self._known = len(slopes), plant.known.first
         self._time = self._states + len(u)
+        self._breaks = TimeBreaks(model)
         dynamics = RightSide(
             tape=tape,
             row=rows,
@@ -47,6 +49,7 @@ class PlantFlow:
             inputs=len(u),
             time=self._time,
             discrete=model.discrete,
+            breaks=self._breaks.times,
         )
         self.integrator = initialise(
             Integrator.allocate(integrator_lengths(dynamics), dynamics=dynamics)
@@ -69,6 +72,8 @@ class PlantFlow:
         if signals := len(self._problem.signals):
             known = sample_signals(self._problem, np.array([start]))
             self._registers[self._known : self._known + signals] = known.T
+        if len(self._breaks.times):
+            self._breaks.find(np.array([start, start + seconds]))
         if entry(follow_flow)(g.address, start, seconds):
             g.flow[:, :, g.outcome > 0] = np.nan
             g.first_share[:] = 1.0

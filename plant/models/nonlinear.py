@@ -10,6 +10,7 @@ import numpy as np
 
 from plant.arrays import Array
 from plant.models.linear import LinearModel
+from plant.models.signal import FormulaSignal, Signal
 from plant.models.state_formula import Point, StateFormula
 
 
@@ -27,6 +28,11 @@ class NonlinearModel:
     @property
     def states(self) -> int:
         return len(self.formulas)
+
+    def switches_in_time(self) -> list[Signal]:
+        """The parts with jumps or corners in plain t, which an integrator must not step over."""
+        parts = {part.text: part for formula in self.formulas for part in formula.parts_in_time()}
+        return [FormulaSignal(self.key, np.zeros(1), {(0,): part}) for part in parts.values()]
 
     def right_side(self) -> Callable[[Point], Array]:
         """Its values may be NaN, with numpy's warnings."""

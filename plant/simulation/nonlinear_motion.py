@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 from messaging.errors import OporaError
 from plant.arrays import Array
 from plant.models.nonlinear import NonlinearModel
-from plant.models.signal import FormulaSignal, Signal, inside, split_at_breaks
+from plant.models.signal import Signal, inside, split_at_breaks
 from plant.models.state_formula import Point
 
 _ACCURACY = 1e-10
@@ -21,7 +21,7 @@ _ROUNDED_LEVEL = 1e-6  # a tank that has run dry may end so far below zero
 class NonlinearMotion:
     def __init__(self, model: NonlinearModel, push: Signal) -> None:
         self._model, self._push, self._slope = model, push, model.right_side()
-        self._switches = [push, *_switches_in_time(model)]
+        self._switches = [push, *model.switches_in_time()]
         self._peak = np.zeros(model.states)
 
     def advance(self, x: Array, u: Array, start: float, stop: float) -> Array:
@@ -81,9 +81,3 @@ class NonlinearMotion:
             return self._slope(Point(np.float64(t), values, np.inf)) + self._push.at(t)
 
         return slope
-
-
-def _switches_in_time(model: NonlinearModel) -> list[Signal]:
-    """So that the integrator cannot step over a short pulse."""
-    parts = {part.text: part for formula in model.formulas for part in formula.parts_in_time()}
-    return [FormulaSignal(model.key, np.zeros(1), {(0,): part}) for part in parts.values()]

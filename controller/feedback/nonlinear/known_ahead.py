@@ -78,6 +78,8 @@ class KnownAhead:
             problem.linear_model.offset if self._transcription.has_cost_to_go else None,
         ]
         settled = settled_period([one for one in signals if one], problem.horizon, period)
+        if len(self._transcription.breaks.times):
+            return NEVER
         for name in problem.signals.names:
             time = problem.signals.settles_at(name)
             if time is None:
@@ -116,4 +118,5 @@ class KnownAhead:
         upper[:, kinds["level"]] = math.inf
         lower[:, kinds["target"]], upper[:, kinds["target"]] = self.target.lower, self.target.upper
         price[:, kinds["target"]] = self.target.penalty
+        self._transcription.breaks.find(times)  # last, as nothing may fail after it
         return {"known": np.hstack(known), "lower": lower, "upper": upper, "price": price}

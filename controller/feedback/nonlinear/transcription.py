@@ -8,6 +8,7 @@ import numpy as np
 from controller.feedback.nonlinear.stage_cost import NodeVariables, StageCost
 from controller.problem.plant_graph import PlantGraph
 from controller.problem.problem import Problem
+from controller.problem.time_breaks import TimeBreaks
 from controller.solvers.nonlinear import nonlinear_program
 from controller.solvers.nonlinear.nonlinear_program import (
     AT_END,
@@ -89,6 +90,7 @@ class Transcription:
             list(bends.values()),
             list(flow_bends.values()),
         )
+        self.breaks = TimeBreaks(model)
         self.dynamics = RightSide(
             tape=motion,
             row=jacobian_row,
@@ -97,6 +99,7 @@ class Transcription:
             inputs=m,
             time=starts["time"],
             discrete=model.discrete,
+            breaks=self.breaks.times,
         )
         self.formulas = Formulas(
             at=Registers(**starts, known=plant.known.first),

@@ -2,7 +2,8 @@
 
 A continuous plant is integrated by Cash and Karp's Runge-Kutta pair, each lane with a step of its
 own. The derivatives are those of the steps themselves. Their error is controlled too, since a
-stiff mode that is at rest shows in nothing else.
+stiff mode that is at rest shows in nothing else. A stage is cut into pieces where f jumps in time,
+so that no pulse is stepped over.
 """
 
 import math
@@ -36,7 +37,7 @@ _WEIGHTS = np.array(
 )
 _ERROR = _WEIGHTS[6] - [2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4]
 _DERIVATIVE_TOLERANCE = 1e-3
-_INSIDE = 1e-9  # of the stage, so that a jump in time at either end is not seen
+_INSIDE = 1e-9  # of the piece, so that a jump in time at either end is not seen
 _MAY_DOUBLE = 1 / 50**2  # of the squared error
 _SHORTEST = 2.0**-40
 
@@ -55,6 +56,7 @@ class RightSide(Bundle):
     inputs: int
     time: int  # the register
     discrete: int
+    breaks: Vector  # the times of its jumps and corners, sorted and filled up with infinity
 
 
 class Integrator(Workspace):
@@ -67,7 +69,10 @@ class Integrator(Workspace):
     first_share: PerLane  # of the length, to try first; it is left as the next call should try it
     outcome: Annotated[Indices, "lanes"]
     flow: Flow
-    done: PerLane
+    piece_start: PerLane
+    piece_length: PerLane
+    rest: PerLane  # of the length, after the piece
+    done: PerLane  # of the piece
     share: PerLane
     seconds: PerLane
     error: PerLane
@@ -110,11 +115,12 @@ def integrate(g: Integrator, most_substeps: int) -> int:
     """From the values in `origin`, with the tape's other variables as they are, into `flow`.
     The worst of the lanes' outcomes."""
     for lane in range(LANES):
-        g.done[lane], g.share[lane], g.outcome[lane] = 0.0, g.first_share[lane], FOLLOWED
+        g.share[lane], g.outcome[lane] = g.first_share[lane], FOLLOWED
+        _begin_piece(g, lane, g.start[lane], g.length[lane])
     g.substeps, going = 0, True
     while going:
         for lane in range(LANES):
-            g.seconds[lane] = g.share[lane] * g.length[lane] if g.done[lane] < 1.0 else 0.0
+            g.seconds[lane] = g.share[lane] * g.piece_length[lane] if g.done[lane] < 1.0 else 0.0
         for stage in range(1 if g.dynamics.discrete else 6):
             _find_slopes(g, stage)
         _propose(g)
@@ -125,6 +131,19 @@ def integrate(g: Integrator, most_substeps: int) -> int:
     for outcome in g.outcome:
         worst = max(worst, outcome)
     return worst
+
+
+@inlined
+def _begin_piece(g: Integrator, lane: int, start: float, rest: float) -> None:
+    breaks, near = g.dynamics.breaks, 1e-12 * g.length[lane] + 2e-14 * abs(start)
+    low, high = 0, len(breaks)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if breaks[middle] > start + near else (middle + 1, high)
+    length = breaks[low] - start if low < len(breaks) else rest
+    length = length if length < rest - near else rest
+    g.piece_start[lane], g.piece_length[lane] = start, length
+    g.done[lane], g.rest[lane] = 0.0, rest - length
 
 
 @inlined
@@ -148,7 +167,7 @@ def _find_slopes(g: Integrator, stage: int) -> None:
     share = load(g.done, 0) + _WHEN[stage] * load(g.share, 0)
     if not model.discrete:
         share = where_above(share, 1.0, 1.0, share) * (1.0 - 2.0 * _INSIDE) + _INSIDE
-    store(r, model.time * LANES, load(g.start, 0) + share * load(g.length, 0))
+    store(r, model.time * LANES, load(g.piece_start, 0) + share * load(g.piece_length, 0))
     run(tape, tape.again_from if stage or g.substeps else 0)
     for s in range(n):
         store(slopes, first + s * width, load(r, tape.outputs[s] * LANES))
@@ -202,12 +221,16 @@ def _judge(g: Integrator, is_last: bool) -> bool:
         if done >= 1.0:
             continue
         if error <= 1.0:
-            g.taken[lane] = 2.0 if done == 0.0 else 1.0
+            is_first = done == 0.0 and g.piece_start[lane] == g.start[lane]
+            g.taken[lane] = 2.0 if is_first else 1.0
             doubled = 2.0 * share if error < _MAY_DOUBLE and share < 1.0 else share
-            if done == 0.0:
+            if is_first:
                 g.first_share[lane] = doubled
             done = 1.0 if g.dynamics.discrete else done + share
             share = doubled if done / doubled == np.floor(done / doubled) else share
+            if done >= 1.0 and g.rest[lane]:
+                _begin_piece(g, lane, g.piece_start[lane] + g.piece_length[lane], g.rest[lane])
+                done, share = 0.0, 1.0
         else:
             share *= 0.5 if error < 1000.0 else 0.25
             total = 0.0

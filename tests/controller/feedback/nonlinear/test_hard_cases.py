@@ -31,7 +31,7 @@ def test_empty_tanks_are_filled():
 
 
 def test_tanks_may_run_dry():
-    emptied = {"start": {"state": [15, 15, 1, 1]}, "track": {"reference": 1}}
+    emptied = {"start": {"state": [15, 15, 1, 1]}, "track": {"reference": 0}}
     run = simulate(TANKS.replace(**emptied, simulation={"duration": 150}))
     assert run.statuses == {"optimal": 30} and np.abs(run.x[20, 2:]).max() < 1e-3
 
@@ -93,9 +93,25 @@ def test_a_stiff_plant_is_integrated_accurately(rate):
     assert Controller(problem).step([2, 0]).cost == pytest.approx(best.cost, rel=1e-4)
 
 
-def test_a_pulse_within_a_period_is_not_stepped_over():
-    best = plan(plant("x", "u + 100 * (0.52 < t < 0.521) * (1 + 0 * x)", duration=1))
+@pytest.mark.parametrize("start", [0.52, 0.5, 0.599])
+def test_a_pulse_within_a_period_is_not_stepped_over(start):
+    pulse = f"100 * ({start} < t < {start + 0.001}) * (1 + 0 * x)"
+    best = plan(plant("x", f"u + {pulse}", duration=1))
     assert best.x[6, 0] - best.x[5, 0] - 0.1 * best.u[5, 0] == pytest.approx(0.1, abs=1e-6)
+
+
+def test_pulses_are_foreseen_however_late_they_come_and_the_filter_knows_them():
+    kicked = plant("x", "u - x^3 + 50 * (0.53 < t % 2 < 0.534)", duration=1).replace(
+        estimator={"noise": 10, "state_drift": 1e-6, "start_spread": 1e-6},
+        simulation={"duration": 70},
+    )
+    x = simulate(kicked).x[:-1, 0].reshape(-1, 20)
+    assert x[-1] == pytest.approx(x[2], abs=1e-3) and x[2, 5] < -0.02 < 0.05 < x[2, 6]
+
+
+def test_a_plan_that_a_second_integrator_disputes_is_refused():
+    with pytest.raises(OporaError, match="a second integrator ends"):
+        plan(plant("x", "u + 30 * exp(-((t - 0.5005) / 0.0001)^2)", start=0.1, duration=1))
 
 
 def test_units_and_nominal_bounds_change_nothing():
