@@ -30,6 +30,8 @@ _FIRST_ITERATIONS, _THOROUGH_ITERATIONS = 300, 3000
 _FIRST_WORK = 500_000  # pivots times stages times variables, after which no more starts are tried
 _SUBSTEPS_PER_STAGE = 400  # of the integrator in one solve, each of which takes eight stages
 _LONGEST_WAIT = 64  # periods between tries of other starts that do not help
+_MANY_ITERATIONS, _PERIODS_IN_DOUBT = 5, 4
+_NOTABLE_COST = 1e-3  # of its scale
 _SLIGHT_MISS = 0.03  # of a row's span: noise does that, and no other start would undo it
 
 
@@ -49,6 +51,7 @@ class NonlinearSolver:
         )
         self.starts, self._capacity = Starts(problem, self.known, self._port), 0
         self._wait, self._try_at, self._tries = 1, 0, 0
+        self._last_cost, self._doubts = np.inf, 0
         self._is_cold, self._has_iterate = True, False
         self._correct = entry(correct_plan)
 
@@ -90,7 +93,10 @@ class NonlinearSolver:
             return self.solve_in_rounds(period, pivots, None)
         pivots = min(pivots, MOST_PIVOTS)
         result = self._correct(self.program.address, period, MOST_ITERATIONS, pivots)
-        return result if result[0] == OPTIMAL else self._reconsider(result, period, pivots, None)
+        if result[0] == OPTIMAL and result[2] < _MANY_ITERATIONS and not self._doubts:
+            self._last_cost = result[1]
+            return result
+        return self._review(result, period, pivots, None)
 
     def solve_in_rounds(self, period: int, pivots: int, time_left: TimeLeft | None) -> Result:
         """With a look at the clock after each iteration."""
@@ -101,9 +107,7 @@ class NonlinearSolver:
             self.starts.start_from(self.starts.at_rest(period), period)
             self._wait, self._try_at, self._is_cold = 1, 0, False
         result = self._run(period, MOST_ITERATIONS, pivots, time_left)
-        return (
-            result if result[0] == OPTIMAL else self._reconsider(result, period, pivots, time_left)
-        )
+        return self._review(result, period, pivots, time_left)
 
     def solve_or_raise(self, period: int) -> Result:
         """The first plan, as the best from several starts. It need not have converged."""
@@ -172,6 +176,20 @@ class NonlinearSolver:
             spent += more
         return outcome, cost, spent
 
+    def _review(
+        self, result: Result, period: int, pivots: int, time_left: TimeLeft | None
+    ) -> Result:
+        """A plan that took long to mend and costs far more may have been trapped, as on the wrong
+        side of an obstacle that has moved."""
+        progress, before = self.program.progress, self._last_cost
+        rise = abs(before) + _NOTABLE_COST * progress.cost_scale
+        if progress.iterations >= _MANY_ITERATIONS and result[1] > before + rise:
+            self._doubts = _PERIODS_IN_DOUBT
+        if result[0] != OPTIMAL or self._doubts:
+            result = self._reconsider(result, period, pivots, time_left)
+        self._last_cost, self._doubts = result[1], max(self._doubts - 1, 0)
+        return result
+
     def _reconsider(
         self, result: Result, period: int, pivots: int, time_left: TimeLeft | None
     ) -> Result:
@@ -196,7 +214,7 @@ class NonlinearSolver:
         return outcome, cost, spent + more
 
     def _other_starts(self, period: int, outcome: int) -> Iterator[Guess]:
-        if outcome == OPTIMAL + IN_DOUBT:
+        if outcome == OPTIMAL + IN_DOUBT and not self._doubts:
             yield self.starts.nudged(self.plan)
             return
         rest = self.starts.at_rest(period)

@@ -92,7 +92,7 @@ def test_a_target_out_of_reach_gives_the_nearest_miss():
     assert Controller(problem).step([0, 0]).status == "relaxed"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 14, 33, 46, 68, 191])
 def test_a_linear_problem_written_as_formulas_has_the_linear_solvers_answers(seed):
     """Those are held to HiGHS and Clarabel elsewhere."""
     random = np.random.default_rng(seed)
@@ -109,7 +109,7 @@ def test_a_linear_problem_written_as_formulas_has_the_linear_solvers_answers(see
             "H": [row],
             "D": [[seed % 2, 0]],
             "upper": "0.3 + 0.05 * t",
-            "penalty": [np.inf, 0.3][seed > 8],
+            "penalty": [np.inf, 0.3][seed % 12 > 8],
         },
     ).replace(track={"terminal": [None, 4][seed % 4 > 1]})
     terms = " + ".join(f"{weight} * x{k}" for k, weight in enumerate(row, 1))
