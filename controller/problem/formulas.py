@@ -37,6 +37,8 @@ def read_formulas(
             )
         taken.add(name)
     content, formulas = section.raw(key), []
+    if isinstance(content, Mapping):
+        raise section.error(key, 'must be a list of formulas, as in ["v", "u - v"], and no table')
     is_list = isinstance(content, list | tuple) and len(content) > 0
     for place, text in enumerate(content if is_list else [content], 1):
         where = f"entry {place}: " if is_list else ""

@@ -1,5 +1,6 @@
 """The [[limit]] sections: path constraints, whose bounds may move."""
 
+import ast
 import math
 from dataclasses import dataclass
 
@@ -73,13 +74,13 @@ class LimitSchedule:
     def changes(
         self, limits: LinearConstraint, x: Array, u: Array, of_x: Array, of_u: Array
     ) -> Array:
-        changes = np.abs(limits.H) @ of_x + np.abs(limits.D) @ of_u
+        changes = np.tile(np.abs(limits.H) @ of_x + np.abs(limits.D) @ of_u, (len(u), 1))
         if rows := list(self.formulas):
             values, n = self.values(limits, x, u, 0), len(of_x)
             for off in np.diag(np.append(of_x, of_u)):
                 with np.errstate(all="ignore"):
                     change = np.abs(self.values(limits, x + off[:n], u + off[n:], 0) - values)
-                changes[rows] += np.where(np.isfinite(change), change, 0.0).max(axis=0)[rows]
+                changes[:, rows] += np.where(np.isfinite(change), change, 0.0)[:, rows]
         return np.asarray(changes)
 
 
@@ -133,6 +134,12 @@ def _formulas(section: Section, variables: tuple[str, ...]) -> tuple[StateFormul
         raise section.error(key, "cannot go with `formula`; give it a [[limit]] of its own")
     formulas = read_formulas(section, "formula", variables)
     for formula in formulas:
+        if isinstance(formula.tree, ast.Compare):
+            raise section.error(
+                "formula",
+                f"{formula.text!r:.60} is a comparison; keep only the quantity here, and give "
+                "its bound as `lower` or `upper`",
+            )
         if not formula.used:
             raise section.error(
                 "formula",

@@ -221,14 +221,16 @@ class Problem:
         return self._limit_schedule.misses(self.limits, x, u, first)
 
     def limit_changes(self, x: Array, u: Array, of_x: Array, of_u: Array) -> Array:
-        """The most that each row changes along this motion, with each variable off by so much."""
+        """The most that each row changes in each period, with each variable off by so much."""
         return self._limit_schedule.changes(self.limits, x, u, of_x, of_u)
 
     @property
     def grades_long_legs(self) -> bool:
         """Whether far slots may grow, so that a step costs the same however far off the goal is."""
+        if self.horizon.slot == 1:
+            return False
         varies = self.planning_model.varies or self.input.vary or self.cost.varies
-        return self.horizon.slot > 1 and not (varies or self.limits_vary)
+        return not (varies or self.limits_vary)
 
     def replace(self, /, **sections: Any) -> "Problem":
         """A copy with some keys changed, as in `replace(horizon={"period": 0.02})`.

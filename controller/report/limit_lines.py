@@ -9,6 +9,7 @@ from controller.report.page import RED
 from plant.arrays import Array
 
 _NEAR = 1.5  # heights of a panel from its middle; a bound further off would flatten the curve
+_DWARFED = 30.0
 
 
 def rows_apart(problem: Problem, drawn: Array) -> list[int]:
@@ -33,3 +34,11 @@ def draw_limit(
         if np.abs(bound - np.mean(shown)).min() < _NEAR * np.ptp(shown):
             bound[np.isinf(bound)] = np.nan
             axis.plot(times, bound, color=RED, linestyle=":", label="limit", zorder=1)
+
+
+def open_up_near_bound(axis: Any, lower: float, upper: float) -> None:
+    """The squared distance from an obstacle dwarfs its bound, which only a log scale can show."""
+    size = max((abs(bound) for bound in (lower, upper) if np.isfinite(bound)), default=0.0)
+    if 0 < _DWARFED * size < np.abs(axis.get_ylim()).max():
+        axis.set_yscale("symlog", linthresh=size)
+        axis.autoscale_view()

@@ -231,8 +231,9 @@ def _misses(problem: "Problem", best: "Plan") -> list[dict[str, Any]]:
     ]
     misses = problem.limit_misses(best.x, best.u)
     rounding = problem.limit_changes(best.x, best.u, x_rounding, u_rounding)
+    misses = np.where(np.abs(misses) > rounding, misses, 0.0)
     for row, k in enumerate(np.abs(misses).argmax(axis=0)):
-        if abs(misses[k, row]) > rounding[row]:
+        if misses[k, row]:
             t = best.t[k if problem.limit_at_start[row] else k + 1]
             found.append(("limit", row, problem.describe_limit(row), misses[k, row], t))
     return [

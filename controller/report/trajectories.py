@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from controller.feedback.open_loop import Plan
 from controller.problem.constraints import LinearConstraint
 from controller.problem.problem import Problem
-from controller.report.limit_lines import draw_limit, draw_limits_on, rows_apart
+from controller.report.limit_lines import draw_limit, draw_limits_on, open_up_near_bound, rows_apart
 from controller.report.page import (
     BLUE,
     GREEN,
@@ -172,6 +172,8 @@ def _limits(problem: Problem, curves: Curves, rows: list[int], run: "Run | None"
             else:
                 axis.plot(curve.t, curve.x @ H, **style)
         draw_limit(axis, problem, row, t, axis.get_ylim())
+        if row in problem.limit_formulas:
+            open_up_near_bound(axis, limits.lower[row], limits.upper[row])
         axis.set_title(shorten(problem.describe_limit(row), 70), loc="left", fontsize="medium")
         axis.set_ylabel(_label(problem, f"row {row + 1}", np.append(H, D)))
     return _finished(figure, t)

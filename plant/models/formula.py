@@ -171,7 +171,7 @@ class Formula:
                 return self._call(name.lower(), [part(argument) for argument in arguments])
             case ast.Tuple():
                 raise self._error("has a stray comma; write decimals with a point")
-        raise self._error(f"may only use {_ALLOWED}")
+        raise self._error(f"may only use {self._allowed_names()}")
 
     def _name(self, name: str) -> Term:
         if name == "t":
@@ -194,7 +194,9 @@ class Formula:
 
     def _call(self, name: str, arguments: list[Term]) -> Term:
         if name not in _SMOOTH and name not in _BROKEN:
-            raise self._error(f"calls the unknown function {name!r}; it may use {_ALLOWED}")
+            raise self._error(
+                f"calls the unknown function {name!r}; it may use {self._allowed_names()}"
+            )
         wanted = 2 if name in ("min", "max") else 1
         if len(arguments) != wanted:
             raise self._error(f"must give {name} {wanted} argument(s); decimals take a point")

@@ -12,6 +12,7 @@ from controller.feedback.nonlinear.program_builder import new_program, set_accur
 from controller.feedback.nonlinear.quality import PlanQuality, quality_of
 from controller.feedback.nonlinear.starts import Starts
 from controller.feedback.nonlinear.transcription import Transcription
+from controller.feedback.nonlinear.trap_watch import TrapWatch
 from controller.feedback.period_solver import Result
 from controller.feedback.stopwatch import TimeLeft
 from controller.problem.budget import UNLIMITED_PIVOTS
@@ -30,8 +31,6 @@ _FIRST_ITERATIONS, _THOROUGH_ITERATIONS = 300, 3000
 _FIRST_WORK = 500_000  # pivots times stages times variables, after which no more starts are tried
 _SUBSTEPS_PER_STAGE = 400  # of the integrator in one solve, each of which takes eight stages
 _LONGEST_WAIT = 64  # periods between tries of other starts that do not help
-_MANY_ITERATIONS, _PERIODS_IN_DOUBT = 5, 4
-_NOTABLE_COST = 1e-3  # of its scale
 _SLIGHT_MISS = 0.03  # of a row's span: noise does that, and no other start would undo it
 
 
@@ -51,7 +50,7 @@ class NonlinearSolver:
         )
         self.starts, self._capacity = Starts(problem, self.known, self._port), 0
         self._wait, self._try_at, self._tries = 1, 0, 0
-        self._last_cost, self._doubts = np.inf, 0
+        self._traps = TrapWatch(tracks=problem.track is not None)
         self._is_cold, self._has_iterate = True, False
         self._correct = entry(correct_plan)
 
@@ -85,7 +84,8 @@ class NonlinearSolver:
         again_at = self.known.load(p.schedule, period, stages, self.problem.recedes)
         if is_news:
             p.progress.is_linearised, p.step.spread_damping = 0, -1.0
-            self._wait, self._try_at = 1, 0
+            self._wait, self._try_at, p.steady.retry_in = 1, 0, 0
+            self._traps.news_at = period
         return again_at
 
     def solve(self, period: int, pivots: int) -> Result:
@@ -93,8 +93,9 @@ class NonlinearSolver:
             return self.solve_in_rounds(period, pivots, None)
         pivots = min(pivots, MOST_PIVOTS)
         result = self._correct(self.program.address, period, MOST_ITERATIONS, pivots)
-        if result[0] == OPTIMAL and result[2] < _MANY_ITERATIONS and not self._doubts:
-            self._last_cost = result[1]
+        traps, cost = self._traps, result[1]
+        if result[0] == OPTIMAL and cost <= traps.alarm:
+            traps.alarm = cost + abs(cost) + traps.notable
             return result
         return self._review(result, period, pivots, None)
 
@@ -121,6 +122,7 @@ class NonlinearSolver:
             raise failure_at_start(self.problem, p, self.transcription.dynamics)
         self.starts.measure(self.plan, period)
         self._is_cold = False
+        self._traps.expect(p, result[1])
         return result
 
     def linearise_at_rest(self, period: int) -> None:
@@ -179,15 +181,10 @@ class NonlinearSolver:
     def _review(
         self, result: Result, period: int, pivots: int, time_left: TimeLeft | None
     ) -> Result:
-        """A plan that took long to mend and costs far more may have been trapped, as on the wrong
-        side of an obstacle that has moved."""
-        progress, before = self.program.progress, self._last_cost
-        rise = abs(before) + _NOTABLE_COST * progress.cost_scale
-        if progress.iterations >= _MANY_ITERATIONS and result[1] > before + rise:
-            self._doubts = _PERIODS_IN_DOUBT
-        if result[0] != OPTIMAL or self._doubts:
+        self._traps.review(self.program, result[1])
+        if result[0] != OPTIMAL or self._traps.has_doubts:
             result = self._reconsider(result, period, pivots, time_left)
-        self._last_cost, self._doubts = result[1], max(self._doubts - 1, 0)
+        self._traps.expect(self.program, result[1])
         return result
 
     def _reconsider(
@@ -214,17 +211,16 @@ class NonlinearSolver:
         return outcome, cost, spent + more
 
     def _other_starts(self, period: int, outcome: int) -> Iterator[Guess]:
-        if outcome == OPTIMAL + IN_DOUBT and not self._doubts:
+        if outcome == OPTIMAL + IN_DOUBT and not self._traps.has_doubts:
             yield self.starts.nudged(self.plan)
             return
         rest = self.starts.at_rest(period)
         self._tries += 1
         if outcome == STALLED or self._tries % 2:
-            yield from (
-                rest,
-                self.starts.straight(rest),
-                *self.starts.wandering(rest)[: _STARTS_IN_A_STEP - 2],
-            )
+            straight = self.starts.straight(rest)
+            yield self.starts.at_goal(straight) if outcome == OPTIMAL else rest
+            yield straight
+            yield from self.starts.wandering(rest)[: _STARTS_IN_A_STEP - 2]
         else:
             yield from self.starts.wandering(rest)[:_STARTS_IN_A_STEP]
 

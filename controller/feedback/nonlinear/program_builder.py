@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from controller.feedback.nonlinear.resting_states import resting_states
 from controller.feedback.nonlinear.transcription import Transcription
 from controller.problem.problem import Problem
 from controller.solvers.nonlinear.nonlinear_program import (
@@ -97,12 +98,16 @@ def _new_steady(problem: Problem, transcription: Transcription) -> Steady:
     lower, upper = (bound[0] for bound in problem.first_bounds)
     room = 0.1 * np.minimum(problem.input.scale, (upper - lower) / 2)  # as a bound may be singular
     home = np.append(problem.start, np.clip(problem.start_input, lower + room, upper - room))
+    at_rest, for_weighted = resting_states(problem, transcription.dynamics)
     return Steady(
         wanted=bool(
             track and track.input is None and (track.R.any() or transcription.has_cost_to_go)
         ),
         varies=transcription.plant_uses_time,
         reference_at=transcription.reference_at,
+        at_rest=at_rest,
+        for_weighted=for_weighted,
+        best=home.copy(),
         C=C,
         turn=problem.angles.turns(C),
         weight=np.zeros(len(C) + m),

@@ -30,8 +30,10 @@ class Starts:
         """The likeliest come first."""
         rest = self.at_rest(period)
         straight = self.straight(rest)
-        at_goal = Guess(straight.x[[0] + [-1] * len(rest.u)], straight.u)
-        return [rest, straight, at_goal, *self.wandering(rest)]
+        return [rest, straight, self.at_goal(straight), *self.wandering(rest)]
+
+    def at_goal(self, straight: Guess) -> Guess:
+        return Guess(straight.x[[0] + [-1] * len(straight.u)], straight.u)
 
     def nudged(self, plan: Guess) -> Guess:
         return self._guesses.nudged(plan, self.sizes)

@@ -11,7 +11,7 @@ from plant.arrays import Array
 from plant.simulation.scenario import Scenario
 
 _OF_THE_ROW = 1e-7
-_OF_THE_RANGE = 1e-5  # to which a nonlinear plant is integrated in flight
+_OF_THE_RANGE = 1e-5  # of a plan, to which a nonlinear plant is integrated in flight
 _OF_ANY_STATE = 1e-13  # for a row that rests on a bound of zero, and so has no size of its own
 
 
@@ -32,7 +32,10 @@ def rounding(problem: Problem, constraint: LinearConstraint, x: Array) -> Array:
 
 def _accuracy(problem: Problem, values: Array) -> Array:
     sizes = np.abs(values).max(axis=0)
-    of_iterating = _OF_THE_RANGE * np.ptp(values, axis=0) * problem.is_nonlinear
+    of_iterating = 0.0
+    if problem.is_nonlinear:
+        in_a_plan = problem.horizon.steps * np.abs(np.diff(values, axis=0)).max(axis=0, initial=0.0)
+        of_iterating = _OF_THE_RANGE * np.minimum(np.ptp(values, axis=0), in_a_plan)
     return np.asarray(_OF_THE_ROW * sizes + _OF_ANY_STATE * sizes.max() + of_iterating)
 
 
@@ -49,6 +52,7 @@ def broken_limits(problem: Problem, t: Array, x: Array, u: Array) -> list[Broken
         return []
     misses = problem.limit_misses(x, u)
     allowed = problem.limit_changes(x, u, _accuracy(problem, x), _accuracy(problem, u))
+    misses = np.where(np.abs(misses) > allowed, misses, 0.0)
     return [
         BrokenLimit(
             row=row + 1,
@@ -57,5 +61,5 @@ def broken_limits(problem: Problem, t: Array, x: Array, u: Array) -> list[Broken
             t=float(t[k if problem.limit_at_start[row] else k + 1]),
         )
         for row, k in enumerate(np.abs(misses).argmax(axis=0))
-        if np.isinf(limits.penalty[row]) and abs(misses[k, row]) > allowed[row]
+        if np.isinf(limits.penalty[row]) and misses[k, row]
     ]

@@ -94,7 +94,9 @@ def _judge(seed: int, run: Run) -> RunOutcome:
         if reference is not None:  # lagging behind a late step or a late bend is no divergence
             span = np.linalg.norm(np.ptp(reference, axis=0))
             early = max(misses[: -len(misses) // 4].max(), span)
-            late = misses[-len(misses) // 8 :].max()
+            # Nor is a late swerve round an obstacle, once it is over.
+            last_part = 32 if run.problem.limit_formulas else 8
+            late = misses[-len(misses) // last_part :].max()
         return RunOutcome(
             seed,
             miss=float(np.linalg.norm(run.miss) if error is None else misses[-1]),

@@ -2,6 +2,7 @@
 
 Its wishes rank by their weights: the plant at rest, the outputs that have a weight, the other
 outputs, and the least input by R. The last two are then let go, so that they bend nothing.
+Where the reference is not reached, as when an input has no slope, other starts are tried.
 """
 
 import math
@@ -17,6 +18,8 @@ from controller.solvers.nonlinear.tape import run
 
 _WEIGHTED, _UNWEIGHTED, _LEAST_INPUT, _STAY = 1e-3, 1e-5, 1e-6, 1e-7
 _MOST_ITERATIONS = 40
+_REACHED = 1e-17  # of the misfit
+_OTHER_STARTS, _RETRY_AFTER = 4, 64
 
 
 @kernel
@@ -45,14 +48,41 @@ def find_pulls(p: NonlinearProgram, first: int) -> None:
 
 @kernel
 def _solve(p: NonlinearProgram, row: int) -> None:
-    steady, size = p.steady, p.states + p.inputs
-    if _iterate(p, row, 1.0, 1e-4) and _iterate(p, row, 0.0, 1e-9):
-        return
-    copy(steady.z, steady.home, size)
-    if _iterate(p, row, 1.0, 1e-4) and _iterate(p, row, 0.0, 1e-9):
-        return
+    steady, size, least = p.steady, p.states + p.inputs, math.inf
+    steady.retry_in -= 1
+    for start in range(-2, _OTHER_STARTS if steady.retry_in <= 0 else 0):
+        if start > -2:
+            _begin(p, row, start)
+        is_solved = _iterate(p, row, 1.0, 1e-4) and _iterate(p, row, 0.0, 1e-9)
+        if is_solved and (steady.misfit < _REACHED or steady.retry_in > 0):
+            return
+        misfit = steady.misfit + (0.0 if is_solved else 1.0)
+        if misfit < 0.99 * least or start == -2:
+            if not is_solved:  # the nearest try must at least be an input
+                _keep_within_bounds(p, row)
+            least = misfit
+            copy(steady.best, steady.z, size)
+    copy(steady.z, steady.best, size)
+    if steady.retry_in <= 0:
+        steady.retry_in = _RETRY_AFTER
+
+
+@kernel
+def _begin(p: NonlinearProgram, row: int, start: int) -> None:
+    """At home; and from start 0 on, with the inputs moved to either side of it."""
+    steady = p.steady
+    copy(steady.z, steady.home, len(steady.z))
+    for i in range(p.inputs if start >= 0 else 0):
+        share = 0.5 if start < 2 else -0.9 if i % 2 else 0.9
+        steady.z[p.states + i] += (-share if start % 2 else share) * _size(p, p.states + i)
+    _keep_within_bounds(p, row)
+
+
+@kernel
+def _keep_within_bounds(p: NonlinearProgram, row: int) -> None:
+    steady = p.steady
     copy(steady.z, steady.home, p.states)
-    for kind in range(p.kinds):  # nothing holds it, so the nearest try must at least be an input
+    for kind in range(p.kinds):
         if p.formulas.rank[kind] == BOUND:
             a = p.states + p.formulas.input_of[kind]
             u = steady.z[a] if math.isfinite(steady.z[a]) else steady.home[a]
@@ -107,16 +137,19 @@ def _triangulate(p: NonlinearProgram, row: int, lesser_wishes: float) -> bool:
         fill(steady.triangle[a], 0.0, 0, size + 1)
         steady.triangle[a, a] = _STAY
     run(model.tape, 0)
-    for s in range(n):
-        fill(equation, 0.0, 0, size)
-        equation[size] = -r[outputs[s], 0]
+    steady.misfit = 0.0
+    for rest in range(len(steady.at_rest)):
+        shares, is_lesser = steady.at_rest[rest], rest >= steady.for_weighted
+        fill(equation, 0.0, 0, size + 1)
         for entry in range(len(model.row)):
-            if model.row[entry] == s:
-                equation[model.column[entry]] = r[outputs[n + entry], 0]
-        if model.discrete:
-            equation[s] -= 1.0
-            equation[size] += steady.z[s]
-        if not _admit(p, 1.0):
+            if shares[model.row[entry]]:
+                equation[model.column[entry]] += shares[model.row[entry]] * r[outputs[n + entry], 0]
+        for s in range(n):
+            if shares[s]:
+                equation[s] -= shares[s] * model.discrete
+                equation[size] += shares[s] * (steady.z[s] * model.discrete - r[outputs[s], 0])
+        equation[size] *= lesser_wishes if is_lesser else 1.0
+        if not _admit(p, 3.0 * _UNWEIGHTED if is_lesser else 1.0):
             return False
     for output in range(len(steady.C)):
         error = p.schedule.known[row, steady.reference_at + output]
@@ -149,8 +182,10 @@ def _admit(p: NonlinearProgram, weight: float) -> bool:
     if not math.isfinite(length + equation[size]):
         return False
     factor = weight / math.sqrt(length) if length else 0.0
+    unmoved = weight**2 if equation[size] and not length else 0.0
     for a in range(size + 1):
         equation[a] *= factor
+    p.steady.misfit += unmoved + equation[size] ** 2
     for a in range(size):
         if equation[a]:
             radius = math.sqrt(triangle[a, a] ** 2 + equation[a] ** 2)

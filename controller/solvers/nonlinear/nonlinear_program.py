@@ -86,6 +86,11 @@ class Steady(Bundle):
     wanted: int
     varies: int  # with plain t
     reference_at: int  # among the known columns
+    at_rest: Matrix  # the sums of states that must be
+    for_weighted: int  # how many of those the weighted outputs depend on; they come first
+    misfit: float  # of the plant and those outputs, at the last iterate
+    retry_in: int  # solves, until other starts are tried again
+    best: Vector
     C: Matrix
     turn: Vector
     weight: Vector

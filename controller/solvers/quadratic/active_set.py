@@ -271,21 +271,23 @@ def _unstick(p: QuadraticProgram) -> bool:
 @kernel
 def _set_tolerances(p: QuadraticProgram) -> bool:
     """No row can be met more finely than the largest multiplier can move w."""
-    working, largest = p.working, 0.0
-    for entry in range(working.size):
-        largest = max(largest, abs(working.y[entry]) * p.gains.spread[working.kind[entry]])
+    largest = rollout.largest_pull(p)
     size = min(penalties.force_against(p, 0.0), p.given.diameter)
     return rollout.set_tolerances(p, min(_ROUNDING * largest, _COARSEST * size))
 
 
 @kernel
 def _has_strayed(p: QuadraticProgram) -> bool:
-    """Whether w has been so far out that it may no longer be what the multipliers say."""
+    """Whether w, or multipliers that opposed each other, have been so far out that w may no longer
+    be what the multipliers say."""
     if not p.rollout.largest_step:
         return False
     force = penalties.force_against(p, penalties.total_miss(p))
     near = max(_FAR_OUT * min(force, p.given.diameter), _BEYOND_ITS_PULL * force)
-    return bool(p.rollout.largest_step > near)
+    if p.rollout.largest_step > near:
+        return True
+    once = p.rollout.largest_pull / _FAR_OUT
+    return bool(once > force and once > rollout.largest_pull(p))
 
 
 @kernel

@@ -184,6 +184,15 @@ def pass_back(p: QuadraticProgram, into: Matrix, smoothing: bool) -> int:
     return int(stop)
 
 
+@inlined
+def largest_pull(p: QuadraticProgram) -> float:
+    """How far any one multiplier moves w."""
+    working, largest = p.working, 0.0
+    for entry in range(working.size):
+        largest = max(largest, abs(working.y[entry]) * p.gains.spread[working.kind[entry]])
+    return largest
+
+
 @kernel
 def add_to_w(p: QuadraticProgram, step: Matrix, stop: int) -> None:
     rollout, ahead = p.rollout, p.feedforward
@@ -195,6 +204,7 @@ def add_to_w(p: QuadraticProgram, step: Matrix, stop: int) -> None:
             rollout.w[stage, i] += step[stage, i]
             largest = max(largest, abs(step[stage, i]))
     rollout.largest_step = largest
+    rollout.largest_pull = max(rollout.largest_pull, largest_pull(p))
     rollout.extent = max(rollout.extent, stop)
     if stop > p.now:
         rollout.fresh = p.now
@@ -203,7 +213,7 @@ def add_to_w(p: QuadraticProgram, step: Matrix, stop: int) -> None:
 @inlined
 def clear_w(p: QuadraticProgram) -> None:
     p.rollout.extent = p.rollout.fresh = p.now
-    p.rollout.largest_step = 0.0
+    p.rollout.largest_step = p.rollout.largest_pull = 0.0
     fill(p.working.applied, 0.0, 0, p.working.size)
 
 

@@ -91,6 +91,7 @@ class Rollout(Workspace):
     fresh: int  # the stages before this are of the present w
     is_safe: int  # whether no later row can bind
     largest_step: float  # that was added to w, whose rounding it still holds
+    largest_pull: float  # of a multiplier that was in w, likewise, even if others cancelled it
     w: Inputs
     step: Inputs
     trial: Inputs

@@ -117,7 +117,7 @@ def test_labels_in_a_crowd_never_overlap():
     )
 
 
-@pytest.mark.parametrize("name", ["two-mass", "lane", "building", "crane", "rendezvous"])
+@pytest.mark.parametrize("name", ["two-mass", "lane", "building", "crane", "rendezvous", "car"])
 def test_the_plan_ahead_is_the_open_loop_plan(name):
     problem = load_problem(CONFIGS / f"{name}.toml").replace(
         input={"delay": 0}, budget=None, estimator=None, simulation=None, campaign=None

@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import pytest
 
-from controller import Controller, InputError, Problem, plan
+from controller import Controller, InputError, Problem, load_problem, plan
+from tests.conftest import CONFIGS
 from tests.helpers.quadratic_reference import QuadraticReference, by_daqp
 from tests.helpers.tracking_problems import CART, FEATURES, checked_loop, random_tracking, with_keys
 
@@ -157,6 +158,19 @@ def test_a_wild_state_gets_a_bounded_command_and_does_no_harm(size):
     wild = controller.step([size, -size])
     assert wild.status in ("relaxed", "fallback") and abs(wild.u[0]) <= 1
     QuadraticReference(sections).check(controller.step([0, 0]), [0, 0], 1, wild.u)
+
+
+@pytest.mark.parametrize("name, size", [("lane", 1), ("lane", 1e4), ("cart", 1e6), ("cart", 1e30)])
+def test_the_step_after_a_glitch_is_what_it_would_have_been_without(name, size):
+    lane = load_problem(CONFIGS / "lane.toml").replace(input={"delay": 0})
+    problem, random = lane if name == "lane" else Problem(**CART), np.random.default_rng(0)
+    for _ in range(6):
+        jolted, calm, x = Controller(problem), Controller(problem), problem.start
+        calm.step(x)
+        calm.overrule(jolted.step(x + size * random.normal(size=len(x))).u)
+        command, expected = jolted.step(x), calm.step(x)
+        assert command.status == expected.status
+        assert command.cost == pytest.approx(expected.cost, rel=1e-8)
 
 
 @pytest.mark.parametrize("budget", [{"pivots": 1}, {"pivots": 4}, {"seconds": 1e-9}])
