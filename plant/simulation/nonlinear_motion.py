@@ -65,6 +65,10 @@ class NonlinearMotion:
                 full_output=True,
             )
         if report["tcur"][-1] < latest - 1e-9 * (stop - start) or not np.isfinite(ends[-1]).all():
+            # A state that rests near zero by cancellation cannot be followed to its own size.
+            if sizes.min() < (least := 1e-3 * self._peak.max()):
+                self._peak = np.maximum(self._peak, least)
+                return self._integrated(x, u, start, stop)
             raise OporaError(
                 f"the simulation failed between {start:.6g} and {stop:.6g} s; look in "
                 f"{self._model.key} for a singularity, or a jump that the state slides along"

@@ -1,7 +1,7 @@
 """The nonlinear solver from Python: each period's solve, and other starts where it is in doubt."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +29,21 @@ MOST_PIVOTS = 2000  # of a step
 _STARTS_IN_A_STEP, _FIRST_STARTS = 3, 8
 _FIRST_ITERATIONS, _THOROUGH_ITERATIONS = 300, 3000
 _FIRST_WORK = 500_000  # pivots times stages times variables, after which no more starts are tried
+_FIRST_PATIENCE, _THOROUGH_EFFORT = 8, 10
+_STIFF_ITERATIONS = 16
+_LONGEST_SUBSTEP = 1 / 64  # of a period, when a plan is checked
 _SUBSTEPS_PER_STAGE = 400  # of the integrator in one solve, each of which takes eight stages
 _LONGEST_WAIT = 64  # periods between tries of other starts that do not help
 _SLIGHT_MISS = 0.03  # of a row's span: noise does that, and no other start would undo it
+
+
+class _Work(NamedTuple):
+    """What a search from several starts may take."""
+
+    iterations: int  # for each start
+    pivots: int
+    solves: int = 1  # whose worth of the integrator's steps
+    patience: int = 1  # times all that, for as long as no plan meets every row
 
 
 class NonlinearSolver:
@@ -50,6 +62,7 @@ class NonlinearSolver:
         )
         self.starts, self._capacity = Starts(problem, self.known, self._port), 0
         self._wait, self._try_at, self._tries = 1, 0, 0
+        self._substeps_per_stage = _SUBSTEPS_PER_STAGE
         self._traps = TrapWatch(tracks=problem.track is not None)
         self._is_cold, self._has_iterate = True, False
         self._correct = entry(correct_plan)
@@ -74,7 +87,7 @@ class NonlinearSolver:
         p = self.program
         p.period, p.first, p.last, p.stages = period, 0, stages, stages * self.problem.recedes
         p.kept_count, self._is_cold = 0, True
-        p.substeps_per_solve = _SUBSTEPS_PER_STAGE * max(stages, LANES)
+        p.substeps_per_solve = self._substeps_per_stage * max(stages, LANES)
         return again_at
 
     def load(self, period: int, is_news: bool) -> int:
@@ -110,17 +123,21 @@ class NonlinearSolver:
         result = self._run(period, MOST_ITERATIONS, pivots, time_left)
         return self._review(result, period, pivots, time_left)
 
-    def solve_or_raise(self, period: int) -> Result:
+    def solve_or_raise(self, period: int, thorough: bool = False) -> Result:
         """The first plan, as the best from several starts. It need not have converged."""
-        starts, p = self.starts.first(period)[:_FIRST_STARTS], self.program
-        work = _FIRST_WORK // (len(starts[0].u) * p.variables)
-        p.substeps_per_solve *= 2
-        result = self._best_of(iter(starts), None, period, _FIRST_ITERATIONS, work, None)
-        p.substeps_per_solve //= 2
+        p = self.program
+        self.linearise_at_rest(period)
+        self._allow_for_stiffness()
+        starts = self.starts.first(period)[: None if thorough else _FIRST_STARTS]
+        effort = _THOROUGH_EFFORT if thorough else 1
+        pivots = effort * _FIRST_WORK // (len(starts[0].u) * p.variables)
+        work = _Work(_FIRST_ITERATIONS, pivots, 2 * effort, patience=_FIRST_PATIENCE)
+        result = self._best_of(iter(starts), None, period, work, None)
         if not self._has_iterate:
             self.linearise_at_rest(period)
             raise failure_at_start(self.problem, p, self.transcription.dynamics)
         self.starts.measure(self.plan, period)
+        self._allow_for_stiffness()
         self._is_cold = False
         self._traps.expect(p, result[1])
         return result
@@ -131,14 +148,17 @@ class NonlinearSolver:
         self._correct(self.program.address, period, 0, 1)
 
     def converge(self) -> Result:
-        """Go on with the first plan, to the accuracy of `plan`."""
+        """Go on with the first plan, to the accuracy of `plan`. Last come short substeps, which
+        see a narrow feature of the formulas that long ones pass over."""
         p, pivots = self.program, 0
         p.substeps_per_solve *= 50
-        for thorough in (False, True):
+        for thorough, longest in ((False, 1.0), (True, 1.0), (True, _LONGEST_SUBSTEP)):
             set_accuracy(p, self.problem, thorough)
-            p.progress.is_linearised = 0
+            p.progress.is_linearised, p.integrator.longest = 0, longest
             outcome, cost, more = self._run(p.period, _THOROUGH_ITERATIONS, UNLIMITED_PIVOTS, None)
             pivots += more
+            if thorough and outcome % IN_DOUBT != OPTIMAL:
+                break
         return outcome % IN_DOUBT, cost, pivots
 
     @property
@@ -165,6 +185,13 @@ class NonlinearSolver:
         of_input = p.formulas.input_of[:, None] == np.arange(p.inputs)
         is_held = (np.abs(p.rows.side[p.first : p.last]) == 1) @ of_input
         return [(i, p.period + k) for k, i in np.argwhere(~is_held).tolist()]
+
+    def _allow_for_stiffness(self) -> None:
+        """A plant that is stiff by nature still gets several iterations in each step."""
+        p = self.program
+        needed = _STIFF_ITERATIONS * p.linear.substeps // LANES
+        self._substeps_per_stage = max(self._substeps_per_stage, needed)
+        p.substeps_per_solve = self._substeps_per_stage * max(p.last - p.first, LANES)
 
     def _run(self, period: int, iterations: int, pivots: int, time_left: TimeLeft | None) -> Result:
         address = self.program.address
@@ -202,9 +229,8 @@ class NonlinearSolver:
             return outcome % IN_DOUBT, cost, spent
         before = quality_of(p, outcome % IN_DOUBT, cost) if self._has_iterate else None
         starts = self._other_starts(period, outcome)
-        outcome, cost, more = self._best_of(
-            starts, before, period, MOST_ITERATIONS, pivots - spent, time_left
-        )
+        work = _Work(MOST_ITERATIONS, pivots - spent)
+        outcome, cost, more = self._best_of(starts, before, period, work, time_left)
         has_helped = before is None or quality_of(p, outcome, cost).beats(before)
         self._wait = 1 if has_helped else min(2 * self._wait, _LONGEST_WAIT)
         self._try_at, self._is_cold = period + self._wait, not self._has_iterate
@@ -229,28 +255,29 @@ class NonlinearSolver:
         starts: Iterator[Guess],
         best: PlanQuality | None,
         period: int,
-        iterations: int,
-        pivots: int,
+        work: _Work,
         time_left: TimeLeft | None,
     ) -> Result:
         """Leaves the best plan in the program. `best` is that of the plan that is there now."""
-        p, spent = self.program, 0
-        substeps = p.substeps_per_solve
+        p, spent, substeps = self.program, 0, 0
         kept = p.snapshot(), self.command.copy()
+        p.substeps_per_solve *= work.solves
         for start in starts:
             self.starts.start_from(start, period)
-            outcome, cost, more = self._run(period, iterations, max(pivots - spent, 1), time_left)
+            pivots = work.pivots if work.patience > 1 else max(work.pivots - spent, 1)
+            outcome, cost, more = self._run(period, work.iterations, pivots, time_left)
             spent += more
-            substeps -= p.substeps_per_solve - p.linear.substeps_left
+            substeps += p.substeps_per_solve - p.linear.substeps_left
             if outcome != STALLED:
                 quality = quality_of(p, outcome % IN_DOUBT, cost)
                 if best is None or quality.beats(best):
                     best, kept = quality, (p.snapshot(), self.command.copy())
-            is_spent = spent >= pivots or (
-                substeps <= 0 and (best or iterations == MOST_ITERATIONS)
-            )
-            if is_spent or (time_left and not time_left()):
+            used = max(spent / max(work.pivots, 1), substeps / p.substeps_per_solve)
+            allowed = 1 if best and best.outcome == OPTIMAL else work.patience
+            if used >= allowed or (time_left and not time_left()):
                 break
+        usual = p.substeps_per_solve // work.solves
         p.restore(kept[0])
+        p.substeps_per_solve = usual
         self.command[:], self._has_iterate = kept[1], best is not None
         return (best.outcome, best.cost, spent) if best else (STALLED, np.nan, spent)

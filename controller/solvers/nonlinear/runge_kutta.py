@@ -63,6 +63,7 @@ class Integrator(Workspace):
     dynamics: RightSide
     tolerance: Annotated[Vector, "states"]  # of one substep's error
     relative: float  # to the substep's own change
+    longest: float  # substep, as a share of its piece; a power of two
     substeps: int  # that the last call tried
     start: PerLane
     length: PerLane
@@ -100,7 +101,7 @@ def integrator_lengths(dynamics: RightSide) -> dict[str, int]:
 
 def initialise(g: Integrator) -> Integrator:
     states = np.arange(len(g.origin))
-    g.origin[states, 1 + states] = g.first_share[:] = 1.0
+    g.origin[states, 1 + states] = g.first_share[:] = g.longest = 1.0
     return g
 
 
@@ -115,7 +116,7 @@ def integrate(g: Integrator, most_substeps: int) -> int:
     """From the values in `origin`, with the tape's other variables as they are, into `flow`.
     The worst of the lanes' outcomes."""
     for lane in range(LANES):
-        g.share[lane], g.outcome[lane] = g.first_share[lane], FOLLOWED
+        g.share[lane], g.outcome[lane] = min(g.first_share[lane], g.longest), FOLLOWED
         _begin_piece(g, lane, g.start[lane], g.length[lane])
     g.substeps, going = 0, True
     while going:
@@ -223,14 +224,14 @@ def _judge(g: Integrator, is_last: bool) -> bool:
         if error <= 1.0:
             is_first = done == 0.0 and g.piece_start[lane] == g.start[lane]
             g.taken[lane] = 2.0 if is_first else 1.0
-            doubled = 2.0 * share if error < _MAY_DOUBLE and share < 1.0 else share
+            doubled = 2.0 * share if error < _MAY_DOUBLE and share < g.longest else share
             if is_first:
                 g.first_share[lane] = doubled
             done = 1.0 if g.dynamics.discrete else done + share
             share = doubled if done / doubled == np.floor(done / doubled) else share
             if done >= 1.0 and g.rest[lane]:
                 _begin_piece(g, lane, g.piece_start[lane] + g.piece_length[lane], g.rest[lane])
-                done, share = 0.0, 1.0
+                done, share = 0.0, g.longest
         else:
             share *= 0.5 if error < 1000.0 else 0.25
             total = 0.0

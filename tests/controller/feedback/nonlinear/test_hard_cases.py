@@ -6,6 +6,7 @@ import pytest
 from controller import Controller, OporaError, plan
 from controller.feedback.nonlinear.nonlinear_solver import MOST_PIVOTS
 from controller.runtime.simulation.closed_loop import simulate
+from plant.simulation.nonlinear_motion import NonlinearMotion
 from tests.helpers.nonlinear import Model, five_plants, plant
 
 PLANTS = five_plants()
@@ -109,9 +110,50 @@ def test_pulses_are_foreseen_however_late_they_come_and_the_filter_knows_them():
     assert x[-1] == pytest.approx(x[2], abs=1e-3) and x[2, 5] < -0.02 < 0.05 < x[2, 6]
 
 
-def test_a_plan_that_a_second_integrator_disputes_is_refused():
-    with pytest.raises(OporaError, match="a second integrator ends"):
-        plan(plant("x", "u + 30 * exp(-((t - 0.5005) / 0.0001)^2)", start=0.1, duration=1))
+def test_a_plan_that_a_second_integrator_disputes_is_refused(monkeypatch):
+    advance = NonlinearMotion.advance
+    monkeypatch.setattr(NonlinearMotion, "advance", lambda *given: advance(*given) + 0.01)
+    with pytest.raises(OporaError, match=r"a second integrator ends .* from the plan's x"):
+        plan(plant("x", "u - x^3", start=1, duration=0.3))
+
+
+def test_a_plan_sees_a_bump_that_is_crossed_in_a_fiftieth_of_a_period():
+    road = plant("x v", "v", "u - 30 * exp(-((x - 137) / 0.5)^2)", start=[0, 25]).replace(
+        horizon={"period": 1, "duration": 10}, input={"lower": 0, "upper": 0}
+    )
+    assert plan(road).x[-1, 1] == pytest.approx(np.sqrt(625 - 30 * np.sqrt(np.pi)), abs=1e-5)
+
+
+def test_a_stiff_plant_gets_the_iterations_that_it_needs():
+    motor = plant("i w", "(u - i - 0.05 * w) / 1e-4", "50 * i - 10 * tanh(w)", bound=24).replace(
+        track={"C": [[0, 1]], "reference": 300}, simulation={"duration": 2}
+    )
+    run = simulate(motor)
+    assert run.statuses == {"optimal": 20} and run.x[-1, 1] == pytest.approx(300, abs=0.01)
+
+
+def test_a_start_that_leads_nowhere_does_not_use_up_the_others_turn():
+    """IPOPT finds this cost from an arc, and fails from the plan that stays at the start."""
+    flight = plant(
+        "n e psi phi V",
+        *("V * cos(psi) - 4", "V * sin(psi) + 6", "9.81 * tan(phi) / V", "(bank - phi) / 0.6", "a"),
+        inputs="bank a",
+        start=[0, 0, 0, 0, 25],
+        bound=np.array([0.6, 1]),
+    ).replace(
+        horizon={"period": 1, "duration": 120},
+        track=None,
+        cost={"effort": 1},
+        target={"H": np.eye(3, 5), "lower": [2300, 0, 0], "upper": [2300, 0, 0]},
+        limit=[
+            {"formula": "(n - 700)^2 + e^2", "lower": 150**2},
+            {"formula": "(n - 1500)^2 + (e - 50)^2", "lower": 200**2},
+            {"formula": "V", "lower": 20, "upper": 30},
+        ],
+    )
+    best = plan(flight)
+    assert best.status == "optimal" and best.cost == pytest.approx(0.1450355, rel=1e-5)
+    assert Controller(flight).step(flight.start).status == "optimal"
 
 
 def test_units_and_nominal_bounds_change_nothing():

@@ -42,6 +42,37 @@ def test_a_parameter_moves_the_steady_input_with_it():
     )
 
 
+CONVOY = "x v y w", "v", "u - 0.01 * v^2", "w", "a - 0.02 * w^2 / (1 + exp(-(x - y) / 5))"
+
+
+@pytest.mark.parametrize(
+    "model, C, reference",
+    [
+        (("x v", "v", "u - 0.01 * v^2 + 0 * a"), [[0, 1]], [20]),
+        (CONVOY, [[1, 0, -1, 0], [0, 1, 0, 0]], [8, 20]),
+        (("x", "u^3 + 0 * a - x"), [[1]], [4]),
+        (("x", "u * abs(u) + 0 * a - x * abs(x)"), [[1]], [-2]),
+        (("x", "max(u - 1, 0) + min(u + 1, 0) + 0 * a - x"), [[1]], [4]),
+    ],
+    ids=["cruise", "convoy", "cubic", "propeller", "dead band"],
+)
+def test_a_set_point_is_held_while_positions_run_on_or_an_input_has_no_slope(model, C, reference):
+    problem = plant(*model, inputs="u a", bound=9, duration=4).replace(
+        track={"C": C, "reference": reference}, simulation={"duration": 15}
+    )
+    assert C @ simulate(problem).x[-1] == pytest.approx(reference, abs=1e-3)
+
+
+@pytest.mark.parametrize("goal", [[-2, 1], [-2, -2], [-0.5, 2]])
+def test_a_robot_at_rest_turns_to_a_goal_behind_it(goal):
+    robot = plant("x y a", "u * cos(a)", "u * sin(a)", "w", inputs="u w", duration=4).replace(
+        input={"lower": [0, -1.5], "upper": [1, 1.5]},
+        track={"C": np.eye(2, 3), "terminal": 100},
+        simulation={"duration": 12, "goal": [{"time": 2, "goal": goal}]},
+    )
+    assert simulate(robot).x[-1, :2] == pytest.approx(goal, abs=0.01)
+
+
 def test_spare_inputs_share_the_steady_work_by_their_weights():
     problem = plant("x", "u + w - x^2", inputs="u w", bound=9, start=1)
     run = simulate(problem.replace(track={"reference": 2, "R": [1, 3]}, simulation={"duration": 4}))

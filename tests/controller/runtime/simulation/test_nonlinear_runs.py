@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from controller import OporaError, Problem
-from controller.runtime.simulation.campaign import draw
+from controller.runtime.daemon.plant.session import PlantSession
+from controller.runtime.loop import Loop
+from controller.runtime.simulation.campaign import draw, fly
 from controller.runtime.simulation.closed_loop import simulate
 from plant.models.state_formula import Point
-from tests.helpers.nonlinear import plant
+from tests.helpers.nonlinear import Model, plant
 
 HELD = {"lower": 0, "upper": 0}
 
@@ -48,6 +50,54 @@ def test_a_broken_formula_is_named():
     )
     (broken,) = simulate(problem).broken_limits
     assert broken.quantity == "exp(x)" and broken.miss > 1
+
+
+def passing(distance, **simulation):
+    """An aircraft at 25 m/s, and a circle of 30 m on its line."""
+    return plant("n e a", "25 * cos(a)", "25 * sin(a)", "u", bound=0.3).replace(
+        horizon={"period": 1, "duration": 20},
+        track={"C": [[0, 1, 0]], "R": 100},
+        limit={"formula": f"(n - {distance})^2 + (e - 5)^2", "lower": 900},
+        simulation={"duration": distance // 25 + 20} | simulation,
+    )
+
+
+def test_a_slight_intrusion_is_reported_however_far_off_the_run_began():
+    run = simulate(passing(10_000, disturbance=[0, "0.3 * (399 < t < 400)", 0]))
+    (broken,) = run.broken_limits
+    assert broken.t == 400 and -20 < broken.miss < -10
+    assert not simulate(passing(10_000)).broken_limits
+
+
+def test_a_late_swerve_is_no_divergence():
+    (outcome,) = fly(passing(5000, disturbance=[0, 0.3, 0]), [0])
+    assert not outcome.diverged and not outcome.error
+
+
+def test_an_orbit_that_rests_by_cancellation_is_followed():
+    orbit = plant("r v w", "v", "w^2 / r - 3.986e14 / r^2", "u - v * w / r").replace(
+        horizon={"period": 60, "duration": 120},
+        start={"state": [6.778e6, 1e-14, np.sqrt(3.986e14 / 6.778e6)]},
+        input=HELD,
+    )
+    assert simulate(orbit).x[-1] == pytest.approx(orbit.start, abs=1e-5)
+
+
+@pytest.mark.parametrize("goal, end", [({"goal": [2]}, 2), ({"cancel": True}, 1)])
+@pytest.mark.parametrize("aim", ["track", "target"])
+def test_the_daemon_takes_goals(aim, goal, end):
+    problem = plant("x", "u - 0.1 * x^2", start=1, duration=3)
+    if aim == "target":
+        problem = problem.replace(track=None, cost={"effort": 1}, target=HELD)
+    controls, x = [], problem.start
+    session = PlantSession(Loop(problem), "plant", lambda sent: not controls.append(sent))
+    for k in range(31):
+        if k == 1:
+            session.take_goal(json.dumps(goal).encode())
+        session.take_state(json.dumps({"seq": k, "t": k / 10, "x": x.tolist()}).encode(), k / 10)
+        x = Model(problem).advance(x, json.loads(controls[-1])["u"])
+    assert (session.counters["goals"], session.counters["faults"]) == (1, 0)
+    assert x == pytest.approx([end], abs=0.02)
 
 
 @pytest.mark.parametrize("example", ["cart-pole", "car", "reactor"])
