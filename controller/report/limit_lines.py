@@ -41,4 +41,5 @@ def open_up_near_bound(axis: Any, lower: float, upper: float) -> None:
     size = max((abs(bound) for bound in (lower, upper) if np.isfinite(bound)), default=0.0)
     if 0 < _DWARFED * size < np.abs(axis.get_ylim()).max():
         axis.set_yscale("symlog", linthresh=size)
+        axis.yaxis.set_major_formatter("{x:g}")
         axis.autoscale_view()
