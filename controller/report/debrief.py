@@ -12,6 +12,7 @@ from controller.fleet.setup import Setup
 from controller.report.summary import Summary, counted
 from controller.report.wording import count_of
 from controller.runtime.replay.flight_history import FlightHistory
+from messaging.numbers import percent_at_most
 from messaging.payloads.fleet_messages import Service, TaskProgress, Vector
 from plant.arrays import Array
 from plant.geodesy import latitude_longitude
@@ -135,7 +136,7 @@ class Debrief:
             names = ", ".join(dict.fromkeys(visit["vehicle"] for visit in visits))
             served, place = f"{names} at {self._when(visits[0]['start'])}", _place_cells(visits[0])
         if task["coverage"] is not None:
-            notes.append(f"{math.floor(1000 * task['coverage']) / 10}% seen")
+            notes.append(f"{percent_at_most(task['coverage'])} seen")
         elif len(visits) > 1:
             notes.append(count_of(len(visits), "visit"))
         return [task["id"], task["stage"], planned, served, *place, "; ".join(filter(None, notes))]

@@ -1,6 +1,5 @@
 """Relief, areas and lost contact on a map, and each sortie's height over the ground."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from controller.tasking.airspace.terrain import Terrain
 from controller.tasking.mission.mission import Mission
 from controller.tasking.mission.task_definition import Area
 from controller.tasking.sweeping.coverage import Coverage
+from messaging.numbers import percent_at_most
 from plant.arrays import Array
 
 _PIXELS, _MOST_PROFILES = 320, 12
@@ -51,7 +51,7 @@ def draw_area(axis: Any, mission: Mission, area: Area, coverage: Coverage) -> tu
     draw_shape(axis, target, fill=False, edgecolor=GREEN, linewidth=0.8)
     corners = shapely.get_coordinates(target)
     axis.update_datalim(corners[:, ::-1])
-    label = f"{area.id[:24]}: {math.floor(1000 * coverage.share + 1e-6) / 1000:.1%}"
+    label = f"{area.id[:24]}: {percent_at_most(coverage.share)}"
     return corners[corners[:, 0].argmax(), ::-1], label
 
 

@@ -24,6 +24,7 @@ from controller.tasking.mission.sortie_legs import halt_of, halts_of, leg_size, 
 from controller.tasking.mission.tracks import hovering_point
 from controller.tasking.routing.timetable import Flown, flown
 from controller.tasking.sweeping.coverage import Coverage
+from messaging.numbers import percent_at_most
 from plant.geodesy import latitude_longitude
 
 _MOST_CONFLICTS = 5
@@ -75,7 +76,7 @@ def summarise_mission(mission: Mission, plan: MissionPlan) -> Summary:
 def coverage_rows(coverage: Mapping[str, Coverage]) -> list[tuple[str, str]]:
     rows = []
     for name, own in list(coverage.items())[:_MOST_LINES]:
-        words = f"{name}: {math.floor(1000 * own.share) / 10}% of {own.whole / 1e4:,.4g} ha"
+        words = f"{name}: {percent_at_most(own.share)} of {own.whole / 1e4:,.4g} ha"
         if gaps := [part.area for part in shapely.get_parts(own.unseen) if part.area > 1]:
             words += f", with {count_of(len(gaps), 'gap')} of up to {max(gaps):,.0f} m²"
         rows.append(("Coverage", words))

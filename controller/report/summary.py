@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from controller.report.tracking import forecast_alerts, tracking_errors
+from messaging.numbers import LARGEST_NUMBER
 from plant.arrays import Array
 
 if TYPE_CHECKING:
@@ -243,5 +244,7 @@ def _misses(problem: "Problem", best: "Plan") -> list[dict[str, Any]]:
 
 
 def _in_words(miss: dict[str, Any]) -> str:
+    if abs(miss["miss"]) > LARGEST_NUMBER / 2:
+        return f"{miss['quantity']} has no value within range at {miss['t']:g} s"
     side = "above its upper" if miss["miss"] > 0 else "below its lower"
     return f"{miss['quantity']} misses by {abs(miss['miss']):.6g}, {side} bound, at {miss['t']:g} s"

@@ -51,6 +51,9 @@ _TESTS: dict[type, Any] = {
     ast.Or: np.logical_or,
     ast.Not: np.logical_not,
 }
+_TYPESET = str.maketrans(
+    {"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*"}
+)
 _ALLOWED = f"t, numbers, pi, e, + - * / ^ %, comparisons, and {', '.join([*_SMOOTH, *_BROKEN])}"
 
 
@@ -94,7 +97,7 @@ class Formula:
         self.switches: list[Term] = []
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"a formula may have {MOST_CHARACTERS} characters; shorten it")
-        source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
+        source = " ".join(text.split()).translate(_TYPESET)
         try:
             with warnings.catch_warnings(action="ignore"):
                 self.tree = ast.parse(source, mode="eval").body

@@ -54,6 +54,7 @@ class NonlinearSolver:
     def __init__(self, problem: Problem, strict: bool, wrapped: Indices) -> None:
         """`wrapped` lists the angles whose whole turns nothing else counts."""
         self.problem, self.transcription = problem, Transcription(problem, strict)
+        self._strict = strict
         self.known = KnownAhead(problem, self.transcription)
         self.state, self.previous = problem.planning_start.copy(), problem.start_input.copy()
         self.command = problem.input.idle_at(0.0)
@@ -87,6 +88,7 @@ class NonlinearSolver:
         p = self.program
         p.period, p.first, p.last, p.stages = period, 0, stages, stages * self.problem.recedes
         p.kept_count, self._is_cold = 0, True
+        self._note_reference()
         p.substeps_per_solve = self._substeps_per_stage * max(stages, LANES)
         return again_at
 
@@ -97,8 +99,10 @@ class NonlinearSolver:
         again_at = self.known.load(p.schedule, period, stages, self.problem.recedes)
         if is_news:
             p.progress.is_linearised, p.step.spread_damping = 0, -1.0
-            self._wait, self._try_at, p.steady.retry_in = 1, 0, 0
+            self._wait, self._try_at = 1, 0
+            p.steady.is_news, p.steady.retry_in = 1, 0
             self._traps.news_at = period
+            self._note_reference()
         return again_at
 
     def solve(self, period: int, pivots: int) -> Result:
@@ -108,7 +112,7 @@ class NonlinearSolver:
         result = self._correct(self.program.address, period, MOST_ITERATIONS, pivots)
         traps, cost = self._traps, result[1]
         if result[0] == OPTIMAL and cost <= traps.alarm:
-            traps.alarm = cost + abs(cost) + traps.notable
+            traps.alarm = min(traps.alarm, cost + abs(cost) + traps.notable)
             return result
         return self._review(result, period, pivots, None)
 
@@ -186,6 +190,11 @@ class NonlinearSolver:
         is_held = (np.abs(p.rows.side[p.first : p.last]) == 1) @ of_input
         return [(i, p.period + k) for k, i in np.argwhere(~is_held).tolist()]
 
+    def _note_reference(self) -> None:
+        """In a single plan, a reference is only a cost."""
+        reference = self.known.reference
+        self.program.steady.is_constant = bool(reference and not (reference.varies or self._strict))
+
     def _allow_for_stiffness(self) -> None:
         """A plant that is stiff by nature still gets several iterations in each step."""
         p = self.program
@@ -223,6 +232,7 @@ class NonlinearSolver:
         if outcome == NOT_FINITE or not np.abs(self.state).max() < 1e100:
             return result
         is_settled = outcome == RELAXED and p.progress.worst_miss < _SLIGHT_MISS
+        is_settled &= not self._traps.has_doubts
         is_due = not self._has_iterate or (period >= self._try_at and not is_settled)
         if not is_due or spent >= pivots or (time_left and not time_left()):
             self._is_cold = not self._has_iterate

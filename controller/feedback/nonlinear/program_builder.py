@@ -98,16 +98,18 @@ def _new_steady(problem: Problem, transcription: Transcription) -> Steady:
     lower, upper = (bound[0] for bound in problem.first_bounds)
     room = 0.1 * np.minimum(problem.input.scale, (upper - lower) / 2)  # as a bound may be singular
     home = np.append(problem.start, np.clip(problem.start_input, lower + room, upper - room))
-    at_rest, for_weighted = resting_states(problem, transcription.dynamics)
     return Steady(
         wanted=bool(
             track and track.input is None and (track.R.any() or transcription.has_cost_to_go)
         ),
         varies=transcription.plant_uses_time,
         reference_at=transcription.reference_at,
-        at_rest=at_rest,
-        for_weighted=for_weighted,
+        **resting_states(problem, transcription.dynamics)._asdict(),
+        role=np.zeros(n, np.int64),
+        planned=np.zeros(n),
+        unpinned=home.copy(),
         best=home.copy(),
+        pinned=np.full(m, math.nan),
         C=C,
         turn=problem.angles.turns(C),
         weight=np.zeros(len(C) + m),

@@ -3,6 +3,8 @@
 A car at a steady speed is never at rest in its position, and a convoy only in its gaps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import null_space
 
@@ -10,32 +12,45 @@ from controller.estimation.plant_flow import PlantFlow
 from controller.problem.problem import Problem
 from controller.solvers.jit.lanes import LANES
 from controller.solvers.nonlinear.runge_kutta import RightSide
-from plant.arrays import AnyArray, Array
+from plant.arrays import AnyArray, Array, Indices
 
 _NO_EFFECT = 1e-9
 
 
-def resting_states(problem: Problem, dynamics: RightSide) -> tuple[Array, int]:
-    """Rows of sums of states. So many come first that the weighted outputs depend on; the others
-    matter only to the other outputs."""
+class Resting(NamedTuple):
+    """The fields of `Steady` of these names."""
+
+    at_rest: Array
+    for_weighted: int
+    state_of: Indices
+    may_run: Indices
+
+
+def resting_states(problem: Problem, dynamics: RightSide) -> Resting:
     track, n = problem.track, problem.model.states
-    if track is None:
-        return np.zeros((0, n)), 0
-    weights = np.diag(track.Q if track.terminal is None or track.Q.any() else track.terminal)
-    weighted = track.C[weights > 0]
-    seen = _seen_by(weighted, dynamics)
+    C = weighted = track.C if track else np.zeros((0, n))
+    if track:
+        weighted = C[
+            np.diag(track.Q if track.terminal is None or track.Q.any() else track.terminal) > 0
+        ]
+    depth = _depth_below(weighted, dynamics)
+    seen = depth < n
     rows = np.eye(n)[seen]
     if (np.count_nonzero(weighted, axis=1) > 1).any():
         rows = _without_symmetries(problem, weighted[:, seen], seen) @ rows
-    return np.vstack([rows, np.eye(n)[_seen_by(track.C, dynamics) & ~seen]]), len(rows)
+    at_rest = np.vstack([rows, np.eye(n)[(_depth_below(C, dynamics) < n) & ~seen]])
+    state_of = np.where(np.count_nonzero(at_rest, axis=1) == 1, np.abs(at_rest).argmax(axis=1), -1)
+    order = np.argsort(depth, kind="stable")
+    return Resting(at_rest, len(rows), state_of, order[(seen & (depth > 0))[order]])
 
 
-def _seen_by(outputs: Array, dynamics: RightSide) -> AnyArray:
-    """Whether each state is in an output, or in the formula of a state that is seen."""
-    seen = np.append(outputs.any(axis=0), np.zeros(dynamics.inputs, bool))
-    for _ in range(dynamics.states):
-        seen[dynamics.column[seen[dynamics.row]]] = True
-    return seen[: dynamics.states]
+def _depth_below(outputs: Array, dynamics: RightSide) -> Indices:
+    """Through how many formulas each state acts on the outputs; the number of states if never."""
+    n = dynamics.states
+    depth = np.append(np.where(outputs.any(axis=0), 0, n), np.full(dynamics.inputs, n))
+    for _ in range(n):
+        np.minimum.at(depth, dynamics.column, depth[dynamics.row] + 1)
+    return depth[:n]
 
 
 def _without_symmetries(problem: Problem, outputs: Array, seen: AnyArray) -> Array:

@@ -11,7 +11,7 @@ _MANY_ITERATIONS = 5
 
 
 class TrapWatch:
-    """A plan that costs no more than `alarm`, twice the last, needs no `review`."""
+    """A plan that costs no more than `alarm`, twice the least of late, needs no `review`."""
 
     def __init__(self, tracks: bool) -> None:
         self._tracks = tracks
@@ -26,6 +26,7 @@ class TrapWatch:
     def review(self, p: NonlinearProgram, cost: float) -> None:
         if not cost > self.alarm:
             return
+        self.alarm = math.inf
         since = self._since if self.has_doubts else p.period
         age, follows_news = p.period - since, since - 1 <= self.news_at
         costs = p.linear.cost[p.first + 1 : p.last]
@@ -36,7 +37,8 @@ class TrapWatch:
         elif follows_news and age < _AFTER_NEWS:
             doubts = costs[-1] > 0.5 * costs.mean()
         else:
-            doubts = age < _AT_A_STANDSTILL and costs.min() > 0.98 * costs.max()
+            gets_nowhere = costs[-1] > 0.98 * costs[0] and costs.min() > 0.3 * costs.max()
+            doubts = age < _AT_A_STANDSTILL and gets_nowhere
         self._since = since if doubts else -1
 
     def expect(self, p: NonlinearProgram, cost: float) -> None:
@@ -44,4 +46,4 @@ class TrapWatch:
         if self.has_doubts:
             self.alarm = -math.inf
         elif math.isfinite(cost):
-            self.alarm = cost + abs(cost) + self.notable
+            self.alarm = min(self.alarm, cost + abs(cost) + self.notable)

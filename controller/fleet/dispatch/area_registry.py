@@ -4,7 +4,6 @@ Each open lane is a task to the planner, and has a record. Only the area's own i
 its lanes inside it.
 """
 
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -23,6 +22,7 @@ from controller.tasking.mission.entries import MOST_TASKS
 from controller.tasking.mission.lane_tasks import PATROL_PACE, lane_name
 from controller.tasking.sweeping.coverage import COVERED, Coverage, nothing_seen, shape_of
 from messaging.errors import InputError
+from messaging.numbers import percent_at_most
 from messaging.payloads.fleet_messages import (
     REPORT_SECONDS,
     Report,
@@ -191,7 +191,7 @@ class AreaRegistry(TaskRegistry):
         overdue = record.sweep.overdue if record.sweep else 0.0
         reason = f"a lane waited {overdue:,.0f} s longer than longest_gap" if overdue > 1 else ""
         if seen < COVERED:
-            reason = f"only {math.floor(1000 * seen) / 10}% of it was seen"
+            reason = f"only {percent_at_most(seen)} of it was seen"
         self._close(changed(record, end=t), "done" if seen >= COVERED else "missed", reason)
 
     def _close(self, record: TaskProgress, stage: Stage, reason: str) -> None:

@@ -91,12 +91,15 @@ def _judge(seed: int, run: Run) -> RunOutcome:
         misses = np.linalg.norm(run.target.miss(run.x) if error is None else error, axis=1)
         # Further off in the last quarter than twice the worst of the first half.
         early, late = misses[: len(misses) // 2].max(), misses[-len(misses) // 4 :].max()
+        drifts = False
         if reference is not None:  # lagging behind a late step or a late bend is no divergence
             span = np.linalg.norm(np.ptp(reference, axis=0))
             early = max(misses[: -len(misses) // 4].max(), span)
             # Nor is a late swerve round an obstacle, once it is over.
             last_part = 32 if run.problem.limit_formulas else 8
             late = misses[-len(misses) // last_part :].max()
+            throughout, at_first = misses[-len(misses) // 8 :].min(), misses[: len(misses) // 4 + 1]
+            drifts = throughout > max(1.1 * early, 3 * at_first.max()) > 0
         return RunOutcome(
             seed,
             miss=float(np.linalg.norm(run.miss) if error is None else misses[-1]),
@@ -105,7 +108,7 @@ def _judge(seed: int, run: Run) -> RunOutcome:
             cost=run.cost,
             limit_violation=run.limit_violation,
             out_of_bounds=int((~((lower <= run.u) & (run.u <= upper))).any(axis=1).sum()),
-            diverged=bool(late > 2 * early > 0),
+            diverged=bool(late > 2 * early > 0 or drifts),
             statuses=run.statuses,
             broken_limits=run.broken_limits,
         )

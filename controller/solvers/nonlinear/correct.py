@@ -48,6 +48,8 @@ def correct_plan(
         if outcome != PAUSED or pivots >= allowance:
             break
     _publish(p, outcome <= RELAXED)
+    if outcome == OPTIMAL and p.steady.is_constant and p.steady.is_beyond_bounds:
+        outcome = RELAXED
     if outcome == OPTIMAL and p.step.curvature_share < 1.0:
         outcome += IN_DOUBT
     return outcome, progress.cost, pivots

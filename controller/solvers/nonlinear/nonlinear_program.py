@@ -88,9 +88,20 @@ class Steady(Bundle):
     reference_at: int  # among the known columns
     at_rest: Matrix  # the sums of states that must be
     for_weighted: int  # how many of those the weighted outputs depend on; they come first
+    state_of: Indices  # [row of those]: the state that it is, or -1
+    may_run: Indices  # the states that no weighted output has in it, the nearest to one first
+    role: Indices  # [state]
+    planned: Vector
+    has_running: int  # whether any state runs on; else all rest, whatever their roles
+    searches: int  # for such states, that found none
+    is_beyond_bounds: int
+    is_constant: int  # the reference of a closed loop; beyond the bounds, its steps are RELAXED
     misfit: float  # of the plant and those outputs, at the last iterate
+    is_news: int  # whether the reference or a signal has been replaced since
     retry_in: int  # solves, until other starts are tried again
     best: Vector
+    unpinned: Vector
+    pinned: Vector  # [input]: the bound that it is held at, or NaN
     C: Matrix
     turn: Vector
     weight: Vector

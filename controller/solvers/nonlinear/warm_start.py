@@ -30,6 +30,7 @@ def shift_to(p: NonlinearProgram, period: int) -> int:
     """Returns how the linearisation ended. Only what has changed is linearised again."""
     progress, linear, moved = p.progress, p.linear, period - p.period
     is_whole = not progress.is_linearised or not 0 <= moved <= 1 or len(p.schedule.fading) > 0
+    is_whole |= p.steady.has_running != 0
     if moved and period % _REMEASURE == 0:
         p.step.spread_damping = -1.0
     _count_turns(p)

@@ -20,6 +20,7 @@ from plant.models.signal import instants
         ("-(1 < t < 3)", -1),
         ("3 if t > 1 and not t > 5 else 4", 3),
         ("MAX(t, Pi) + min(t, 1)", math.pi + 1),
+        ("t \N{MULTIPLICATION SIGN} 3 \N{EN DASH} 1", 5),
         ("  5 % t\n + abs(\N{MINUS SIGN}1)", 2),
     ],
 )

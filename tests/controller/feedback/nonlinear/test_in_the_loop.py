@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from controller import Controller, InputError, load_problem
+from controller import Controller, InputError, load_problem, plan
 from controller.runtime.simulation.closed_loop import simulate
 from tests.helpers.nonlinear import CONFIGS, Model, five_plants, plant
 
@@ -42,6 +42,10 @@ def test_a_parameter_moves_the_steady_input_with_it():
     )
 
 
+LAGGING = (
+    "p v push burnt",
+    *("v", "(push - 0.1 * v^2) / (2 - burnt) - 0.5 * sin(p / 900)", "5 * (u - push)", "push / 1e3"),
+)
 CONVOY = "x v y w", "v", "u - 0.01 * v^2", "w", "a - 0.02 * w^2 / (1 + exp(-(x - y) / 5))"
 
 
@@ -53,8 +57,22 @@ CONVOY = "x v y w", "v", "u - 0.01 * v^2", "w", "a - 0.02 * w^2 / (1 + exp(-(x -
         (("x", "u^3 + 0 * a - x"), [[1]], [4]),
         (("x", "u * abs(u) + 0 * a - x * abs(x)"), [[1]], [-2]),
         (("x", "max(u - 1, 0) + min(u + 1, 0) + 0 * a - x"), [[1]], [4]),
+        (("x", "10 * max(u - 7, 0) + 0 * a - x"), [[1]], [4]),
+        (("p w", "w", "u + 0 * a - 0.5 * w + 0.01 * sin(p)"), [[0, 1]], [10]),
+        (("z v used", "v", "u * (2 - used) + 0 * a - 9.81", "1e-3 * u"), [[1, 0, 0]], [10]),
+        (LAGGING, [[0, 1, 0, 0]], [5]),
     ],
-    ids=["cruise", "convoy", "cubic", "propeller", "dead band"],
+    ids=[
+        "cruise",
+        "convoy",
+        "cubic",
+        "propeller",
+        "dead band",
+        "wide",
+        "cogging",
+        "battery",
+        "hills",
+    ],
 )
 def test_a_set_point_is_held_while_positions_run_on_or_an_input_has_no_slope(model, C, reference):
     problem = plant(*model, inputs="u a", bound=9, duration=4).replace(
@@ -81,6 +99,58 @@ def test_spare_inputs_share_the_steady_work_by_their_weights():
     assert run.cost == pytest.approx(
         0.1 * (((run.x[1:] - 2) ** 2).sum() + (last**2 @ [1, 3]).sum()), rel=1e-3
     )
+
+
+def test_a_spare_input_takes_over_what_another_cannot_give():
+    problem = plant("x", "u + w - x^2", inputs="u w", bound=np.array([1, 9]), start=1)
+    run = simulate(problem.replace(track={"reference": 2, "R": 1}, simulation={"duration": 5}))
+    assert run.u[-1] == pytest.approx([1, 3], abs=1e-3) and run.statuses == {"optimal": 50}
+
+
+def test_a_reference_that_needs_more_than_the_bounds_is_relaxed_until_a_goal_does_not():
+    goal = {"duration": 8, "goal": [{"time": 2, "goal": [0.5]}]}
+    problem = plant("x", "u - x^3").replace(track={"reference": 2}, simulation=goal)
+    assert simulate(problem).status == ["relaxed"] * 20 + ["optimal"] * 60
+    assert plan(problem).status == "optimal"
+
+
+def test_a_boost_converter_takes_the_branch_of_low_current():
+    boost = plant("i v", "1e3 * (12 - (1 - u) * v - 0.1 * i)", "1e3 * ((1 - u) * i - v / 20)")
+    boost = boost.replace(
+        horizon={"period": 1e-4, "duration": 5e-3},
+        start={"state": [0.6, 12]},
+        input={"lower": 0},
+        track={"C": [[0, 1]], "R": 100},
+        simulation={"duration": 0.04, "goal": [{"time": 1e-4, "goal": [18]}]},
+    )
+    duty = 1 - (12 + np.sqrt(144 - 4 * 18 * 0.09)) / 36
+    assert simulate(boost).u[-1] == pytest.approx([duty], abs=1e-3)
+
+
+def test_a_boat_that_drifts_off_stern_first_turns_round():
+    boat = plant("x y a", "u * cos(a) + 0.3", "u * sin(a) + 0.2", "w", inputs="u w", duration=4)
+    boat = boat.replace(
+        input={"lower": [0, -1]},
+        track={"C": np.eye(2, 3), "reference": 3, "R": 1, "input": 0},
+        simulation={"duration": 100},
+    )
+    assert np.abs(simulate(boat).x[200:, :2] - 3).max() < 10
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_the_goal_of_a_cancel_is_at_rest_a_little_ahead(discrete):
+    slopes = ["v", "u - 0.2 * v * abs(v)"]
+    if discrete:
+        slopes = [f"{name} + 0.1 * ({slope})" for name, slope in zip("pv", slopes, strict=True)]
+    controller = Controller(plant("p v", *slopes).replace(model={"discrete": discrete}))
+    controller.step([2.5, 1])
+    assert controller.stopping_goal() == pytest.approx([3.5, 0], abs=1e-6)
+
+
+def test_a_cancel_stops_the_car_in_its_lane():
+    controller = Controller(PLANTS["car"])
+    controller.step([0, 0.5, 0, 8])
+    assert controller.stopping_goal() == pytest.approx([0.5, 0, 0], abs=1e-6)
 
 
 def test_an_angle_goes_the_short_way_unless_a_limit_is_in_it():

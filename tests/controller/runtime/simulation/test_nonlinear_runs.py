@@ -74,6 +74,11 @@ def test_a_late_swerve_is_no_divergence():
     assert not outcome.diverged and not outcome.error
 
 
+def test_a_steady_drift_is_a_divergence():
+    swept_off = plant("x", "u + 1.5 + 0 * x^2").replace(simulation={"duration": 10})
+    assert fly(swept_off, [0])[0].diverged
+
+
 def test_an_orbit_that_rests_by_cancellation_is_followed():
     orbit = plant("r v w", "v", "w^2 / r - 3.986e14 / r^2", "u - v * w / r").replace(
         horizon={"period": 60, "duration": 120},
