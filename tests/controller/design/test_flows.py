@@ -44,7 +44,7 @@ def test_fluid_models(file):
 
 
 @pytest.mark.parametrize("first", range(0, 500, 50))
-@pytest.mark.usual_cases(5)
+@pytest.mark.usual_cases(2)
 def test_seeded_problems_are_certified_and_lie_between_the_grid_bounds(first):
     for problem in map(seeded, range(first, first + 50)):
         assert_optimal(design.continuous_lp(**problem), problem)

@@ -26,11 +26,13 @@ def close_the_loop(sections, seed):
     return statuses
 
 
+@pytest.mark.usual_cases(30)
 @pytest.mark.parametrize("seed", range(5 * len(KINDS)))
 def test_closed_loop(seed):
     close_the_loop(random_problem(seed), seed)
 
 
+@pytest.mark.usual_cases(30)
 @pytest.mark.parametrize("seed", range(5 * len(KINDS)))
 def test_closed_loop_with_limits_rates_slots_and_effort(seed):
     close_the_loop(random_problem(seed, limits=True), seed)

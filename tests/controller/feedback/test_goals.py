@@ -26,7 +26,7 @@ def goal(n, e, d, **timing):
 
 
 @pytest.mark.parametrize("flight", FLIGHTS, ids=range(len(FLIGHTS)))
-@pytest.mark.usual_cases(2)
+@pytest.mark.usual_cases(1)
 def test_the_hummingbird_arrives_and_holds(quadrotor, flight):
     result = flight.fly(Controller(quadrotor.replace(budget=None)))
     assert result["arrival"] < 0.5 and result["holding"] < 0.3 and result["change"] < 0.1

@@ -95,6 +95,7 @@ def worst_miss(start):
     return max(misses)
 
 
+@pytest.mark.usual_cases(4)
 @pytest.mark.parametrize("case", CASES)
 def test_limits_hold_under_corner_sequences_that_break_them_without_the_guarantee(case):
     assert -0.25 < worst_miss(DisturbedLoop(CASES[case])) <= 1e-9

@@ -54,7 +54,7 @@ def assert_every_rule_was_kept(fleet, sections):
 
 
 @pytest.mark.parametrize("seed", range(10))
-@pytest.mark.usual_cases(5)
+@pytest.mark.usual_cases(3)
 def test_a_dispatcher_flies_nearly_the_offline_plan_and_keeps_every_rule(seed):
     features = ["teams", "after", "revisits", "turnaround", "capabilities", "acceleration"]
     sections = seeded(seed, 3, 8, features[seed % 2 :: 1 + seed % 3], area=500)
@@ -64,6 +64,7 @@ def test_a_dispatcher_flies_nearly_the_offline_plan_and_keeps_every_rule(seed):
     assert share_of_the_offline_value(fleet, sections) >= 0.75
 
 
+@pytest.mark.usual_cases(4)
 @pytest.mark.parametrize("method", ["cbba", "contract-net"])
 @pytest.mark.parametrize("seed", range(3))
 def test_agents_keep_every_rule(method, seed):

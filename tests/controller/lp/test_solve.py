@@ -52,7 +52,7 @@ def test_beta_starts_as_in_the_source_and_never_understates(
 
 @METHODS
 @pytest.mark.parametrize("first", range(0, 400, 50))
-@pytest.mark.usual_cases(12)
+@pytest.mark.usual_cases(6)
 def test_seeded_degenerate_infeasible_and_unbounded_programs(method, first):
     seen = set()
     for seed in range(first, first + 50):

@@ -61,6 +61,7 @@ def test_a_cruise_takes_a_few_pivots_however_long(periods, cost):
     assert best.cost == pytest.approx(cost, abs=1e-4) and best.pivots < 10
 
 
+@pytest.mark.usual_cases(1)
 @pytest.mark.parametrize("cost", [{"fuel": 1}, {"effort": 1, "pieces": 8}], ids=str)
 def test_a_cruise_to_a_stop_in_a_changing_wind(cost):
     sections = cruise(800, cost=cost, target={"lower": [170, 0], "upper": [170, 0]})

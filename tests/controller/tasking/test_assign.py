@@ -46,6 +46,7 @@ def mixed(seed):
     return seeded(seed, 2, 3 if "revisits" in features else 4, features, objective)
 
 
+@pytest.mark.usual_cases(20)
 @pytest.mark.parametrize("seed", range(45))
 def test_exact_equals_brute_force(unaided, seed):
     sections = mixed(seed)

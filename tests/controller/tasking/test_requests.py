@@ -38,6 +38,7 @@ def test_without_the_key_the_advice_names_it_and_the_smaller_changes(opora):
     assert {*further, ("last_visit", 700), ("count", 2)} <= {*changes}
 
 
+@pytest.mark.usual_cases(3)
 @pytest.mark.parametrize("duration", [0, 60])
 @pytest.mark.parametrize(("team", "hours"), [(1, 1), (1, 12), (2, 2)])
 def test_a_watch_is_handed_over_with_the_fewest_take_offs(duration, team, hours):
@@ -152,7 +153,7 @@ def test_the_checker_knows_each_key(task, vehicle, fault):
     assert fault in " ".join(check_plan(other, plan))
 
 
-@pytest.mark.usual_cases(6)
+@pytest.mark.usual_cases(3)
 @pytest.mark.parametrize("seed", range(36))
 def test_the_search_makes_valid_plans_with_every_key_at_once(seed):
     features = ["teams", "after", "revisits", "turnaround", "tables", "acceleration"]

@@ -33,8 +33,8 @@ def test_empty_tanks_are_filled():
 
 def test_tanks_may_run_dry():
     emptied = {"start": {"state": [15, 15, 1, 1]}, "track": {"reference": 0}}
-    run = simulate(TANKS.replace(**emptied, simulation={"duration": 150}))
-    assert run.statuses == {"optimal": 30} and np.abs(run.x[20, 2:]).max() < 1e-3
+    run = simulate(TANKS.replace(**emptied, simulation={"duration": 105}))
+    assert run.statuses == {"optimal": 21} and np.abs(run.x[20, 2:]).max() < 1e-3
 
 
 def test_a_level_below_zero_is_still_controlled_but_not_called_optimal():

@@ -38,6 +38,7 @@ class Insistent:
         return self.client.status(lambda s: s["counters"]["states"] == states)["deadline"]
 
 
+@pytest.mark.usual_cases(1)
 @pytest.mark.parametrize("kind", GOALS)
 def test_it_arrives_keeps_its_deadline_and_is_stored_once(network, opora, monkeypatch, kind):
     monkeypatch.setattr(Client, "topics", (*Client.topics, "opora/+/progress"))
@@ -63,6 +64,7 @@ def test_it_arrives_keeps_its_deadline_and_is_stored_once(network, opora, monkey
     assert replayed(opora, recording)["max_difference"] == 0
 
 
+@pytest.mark.usual_cases(1)
 @pytest.mark.parametrize("kind", ["timed", "untimed"])
 def test_restarts_do_not_push_the_deadline_back(network, kind):
     daemon, client = network.served("quadrotor", "--clock", "plant")

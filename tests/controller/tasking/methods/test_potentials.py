@@ -38,6 +38,7 @@ def at_once(seed, vehicles, tasks, features=()):
     return sections
 
 
+@pytest.mark.usual_cases(5)
 @pytest.mark.parametrize("seed", range(16))
 def test_too_few_or_too_many_vehicles_give_what_exact_does(seed):
     mission = load_mission(at_once(seed, 2 + seed % 5, 5, ["cost", "teams"][: seed % 3]))

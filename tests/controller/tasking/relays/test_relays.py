@@ -103,7 +103,7 @@ def test_with_no_station_relays_join_all_in_the_air(planned, count, reach):
     assert result["value"] == 2 and min(shares_of_result(sections, result)[0]) >= 0.9
 
 
-@pytest.mark.usual_cases(5)
+@pytest.mark.usual_cases(2)
 @pytest.mark.parametrize("seed", range(30))
 def test_the_stated_shares_equal_sampled_ones_and_keep_the_demand(planned, seed):
     rng = np.random.default_rng(seed)

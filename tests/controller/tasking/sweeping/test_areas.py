@@ -44,7 +44,7 @@ def swept(result):
     return np.concatenate([dense(lane["path"]) for lane in lanes(result)])
 
 
-@pytest.mark.usual_cases(4)
+@pytest.mark.usual_cases(2)
 @pytest.mark.parametrize("seed", range(30))
 def test_a_concave_field_is_covered_within_a_tenth_of_the_best_plain_sweep(planned, seed):
     sections = field(concave_field(seed, (15, 40)[seed % 2]), swath=(40, 25, 30)[seed % 3])

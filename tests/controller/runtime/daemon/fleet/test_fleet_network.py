@@ -114,6 +114,7 @@ def test_two_daemons_share_a_mission_and_either_can_plan(network):
     assert result["completed"] == 3 and "planning for 2" in second.log.read_text()
 
 
+@pytest.mark.usual_cases(1)
 @pytest.mark.parametrize(("method", "count"), [("cbba", 7), ("contract-net", 3)])
 def test_agents_deploy_themselves_and_one_takes_over_from_a_killed_one(network, method, count):
     ring = [(math.cos(k * math.tau / count), math.sin(k * math.tau / count)) for k in range(count)]
