@@ -54,7 +54,7 @@ class NonlinearSolver:
     def __init__(self, problem: Problem, strict: bool, wrapped: Indices) -> None:
         """`wrapped` lists the angles whose whole turns nothing else counts."""
         self.problem, self.transcription = problem, Transcription(problem, strict)
-        self._strict = strict
+        self._strict, self._reference = strict, object()
         self.known = KnownAhead(problem, self.transcription)
         self.state, self.previous = problem.planning_start.copy(), problem.start_input.copy()
         self.command = problem.input.idle_at(0.0)
@@ -99,8 +99,7 @@ class NonlinearSolver:
         again_at = self.known.load(p.schedule, period, stages, self.problem.recedes)
         if is_news:
             p.progress.is_linearised, p.step.spread_damping = 0, -1.0
-            self._wait, self._try_at = 1, 0
-            p.steady.is_news, p.steady.retry_in = 1, 0
+            self._wait, self._try_at, p.steady.retry_in = 1, 0, 0
             self._traps.news_at = period
             self._note_reference()
         return again_at
@@ -192,8 +191,11 @@ class NonlinearSolver:
 
     def _note_reference(self) -> None:
         """In a single plan, a reference is only a cost."""
-        reference = self.known.reference
-        self.program.steady.is_constant = bool(reference and not (reference.varies or self._strict))
+        reference, steady = self.known.reference, self.program.steady
+        if reference is not self._reference:
+            self._reference, steady.is_new_goal = reference, 1
+            self._traps.expect_goal()
+        steady.is_constant = bool(reference and not (reference.varies or self._strict))
 
     def _allow_for_stiffness(self) -> None:
         """A plant that is stiff by nature still gets several iterations in each step."""

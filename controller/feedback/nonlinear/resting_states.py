@@ -13,6 +13,7 @@ from controller.problem.problem import Problem
 from controller.solvers.jit.lanes import LANES
 from controller.solvers.nonlinear.runge_kutta import RightSide
 from plant.arrays import AnyArray, Array, Indices
+from plant.models.linear import LinearModel
 
 _NO_EFFECT = 1e-9
 
@@ -41,7 +42,9 @@ def resting_states(problem: Problem, dynamics: RightSide) -> Resting:
     at_rest = np.vstack([rows, np.eye(n)[(_depth_below(C, dynamics) < n) & ~seen]])
     state_of = np.where(np.count_nonzero(at_rest, axis=1) == 1, np.abs(at_rest).argmax(axis=1), -1)
     order = np.argsort(depth, kind="stable")
-    return Resting(at_rest, len(rows), state_of, order[(seen & (depth > 0))[order]])
+    # A linear plant keeps the steady input that it has without formulas.
+    may_run = seen & (depth > 0) & (not isinstance(problem.model, LinearModel))
+    return Resting(at_rest, len(rows), state_of, order[may_run[order]])
 
 
 def _depth_below(outputs: Array, dynamics: RightSide) -> Indices:

@@ -94,10 +94,12 @@ class Steady(Bundle):
     planned: Vector
     has_running: int  # whether any state runs on; else all rest, whatever their roles
     searches: int  # for such states, that found none
+    lingers: int  # whether they do so even where they could rest
+    tests: int  # of that, which found none
     is_beyond_bounds: int
     is_constant: int  # the reference of a closed loop; beyond the bounds, its steps are RELAXED
     misfit: float  # of the plant and those outputs, at the last iterate
-    is_news: int  # whether the reference or a signal has been replaced since
+    is_new_goal: int
     retry_in: int  # solves, until other starts are tried again
     best: Vector
     unpinned: Vector

@@ -114,6 +114,55 @@ def test_a_reference_that_needs_more_than_the_bounds_is_relaxed_until_a_goal_doe
     assert plan(problem).status == "optimal"
 
 
+GROWTH = "0.5 * S / (0.2 + S + S^2 / 5)"
+HISTORIES = {  # the plant, its one output, and goals of which the last is to be held
+    "at a standstill among hills": (
+        plant("v p", "u - 0.02 * v * abs(v) - 0.5 * sin(p / 40)", "v", bound=5),
+        [10, 0],
+    ),
+    "with heat that takes hours": (
+        plant("w T", "u * (5 - T / 20) - w", "(100 * u^2 - T) / 6000", bound=3),
+        [1, 5],
+    ),
+    "after a goal out of reach": (
+        plant(
+            "X S", f"({GROWTH} - u) * X", f"u * (4 - S) - 2 * {GROWTH} * X", start=[1.9, 0.2]
+        ).replace(input={"lower": 0, "upper": 0.6}, horizon={"period": 0.5, "duration": 7.5}),
+        [1.8, 2.5, 1.8],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HISTORIES)
+def test_a_goal_is_held_whatever_came_before(name):
+    problem, goals = HISTORIES[name]
+    times = [{"time": 30 * k, "goal": [goal]} for k, goal in enumerate(goals)]
+    run = simulate(
+        problem.replace(
+            track={"C": [[1, 0]], "R": 1}, simulation={"duration": 30 * len(goals), "goal": times}
+        )
+    )
+    assert run.x[-1, 0] == pytest.approx(goals[-1], abs=1e-3) and run.status[-1] == "optimal"
+
+
+def test_a_boat_on_its_set_point_does_not_turn_to_a_cheaper_heading():
+    slopes = "u - 0.1 * v * abs(v) + 0.5 * cos(a)", "w - r", "r"
+    boat = plant("v r a", *slopes, inputs="u w", start=[1, 0, 3])
+    run = simulate(boat.replace(track={"C": np.eye(2, 3), "reference": [1, 0], "R": 1}))
+    assert run.x[-1] == pytest.approx([1, 0, 3], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "slope, reference, most",
+    [("tanh(2 * u) + 0 * w - x", 1.2, np.tanh(2)), ("u + 0.2 * w - x^3", 1.07, 1.2 ** (1 / 3))],
+)
+def test_a_reference_just_out_of_reach_gets_the_most_that_can_be_held(slope, reference, most):
+    problem = plant("x", slope, inputs="u w").replace(
+        track={"reference": reference, "R": 1}, simulation={"duration": 12}
+    )
+    assert simulate(problem).x[-1] == pytest.approx([most], abs=1e-3)
+
+
 def test_a_boost_converter_takes_the_branch_of_low_current():
     boost = plant("i v", "1e3 * (12 - (1 - u) * v - 0.1 * i)", "1e3 * ((1 - u) * i - v / 20)")
     boost = boost.replace(
