@@ -11,7 +11,7 @@ from controller.fleet.area_keys import lane_of, order_of
 from controller.fleet.dispatch.raised_lanes import clear_of_the_lost
 from controller.fleet.motion import Motion
 from controller.fleet.setup import Setup
-from controller.fleet.task_keys import task_and_motion
+from controller.fleet.task_keys import is_last, task_and_motion
 from controller.fleet.task_registry import CLOSED, LATE
 from controller.tasking.airspace.levels import Level
 from controller.tasking.airspace.wind import Speeds, Wind
@@ -111,7 +111,40 @@ class OpenTasks:
             near = near and not (report.serving and report.serving.stop.lane)
             if name not in stops and near and (kept := self._kept(name, report, stop)):
                 stops[name] = kept
-        return self._in_teams(stops, in_service)
+        committed = self._in_teams(stops, in_service)
+        return committed | self._reliefs_in_place(committed)
+
+    def _reliefs_in_place(self, committed: dict[str, Stop]) -> dict[str, Stop]:
+        """Whole teams that wait at a watch for their turn. A planned leg would lead by their
+        layers, and bring them back too late."""
+        on_watch = {stop.task: stop for stop in committed.values() if stop.handed_over}
+        teams: dict[str, dict[str, Stop]] = defaultdict(dict)
+        for name, standing in self._standings.items():
+            report, stop = standing.report, next(iter(standing.stops), None)
+            before = on_watch.get(stop.task) if stop and name not in committed else None
+            if not (report and stop and before and stop.visit == before.visit + 1):
+                continue
+            task, start = self.tasks[stop.task], before.start + before.duration
+            is_wanted = (
+                not is_last(task, start)
+                and task.capabilities <= self._setup.vehicle(name).capabilities
+                and self.option(stop).vehicles == stop.team
+            )
+            is_there = report.phase != "ground" and math.dist(
+                report.position[:2], self._seat(stop, self._t)
+            ) <= self._setup.mission.fleet.reach + math.hypot(*stop.gate)
+            start = min(max(start, stop.start), start + (task.longest_gap or 0.0))
+            if is_wanted and is_there and _is_free(report) and stop.sortie <= report.sorties:
+                kept = changed(
+                    stop, start=start, duration=self._duration(name, report, stop, start)
+                )
+                teams[stop.task][name] = self.placed(kept, self._setup.airframes[name])
+        return {
+            name: stop
+            for team in teams.values()
+            for name, stop in team.items()
+            if len(team) == stop.team
+        }
 
     def _stops_in_service(self) -> dict[str, Stop]:
         stops = {}

@@ -57,7 +57,9 @@ class Snapshot:
         self._open = OpenTasks(setup, situation, stretch)
         self._stretch, self._radio = stretch, situation.radio
         self.committed = self._open.committed_stops(steady)
-        self._committed_ends = {s.task: s.start + s.duration for s in self.committed.values()}
+        in_turn = sorted(self.committed.values(), key=lambda stop: stop.visit)
+        self._committed_ends = {stop.task: stop.start + stop.duration for stop in in_turn}
+        self._next_turns = {stop.task: stop.visit + 1 for stop in in_turn}
         self._has_a_patrol = any(t.lane and t.lane.is_patrolled for t in self._open.tasks.values())
         self.blocked: dict[str, str] = {}  # tasks, and the failed one that each waits for
         # A task that outruns a vehicle asks for speed, as if that were a capability.
@@ -136,9 +138,7 @@ class Snapshot:
         task = draft.task_of[job]
         if self.mission.later[task] or job != draft.jobs(task)[-1]:
             end = draft.end(job)  # what follows waits until it is over
-        turn = self._open.records[name].turn
-        if name in self._committed_ends:
-            turn += 1
+        turn = self._next_turns.get(name, self._open.records[name].turn)
         wanted, count = draft.tasks[task], turn + job - draft.first_job[task]
         team, point = draft.served[task][0].vehicles, self.mission.points[task, :2]
         north, east = np.subtract(visit.position, point).tolist() if visit.position else (0.0, 0.0)

@@ -27,7 +27,7 @@ def watched(fleet, place, since, until, within):
 
 
 @pytest.mark.usual_cases(1)
-@pytest.mark.parametrize(("position", "within"), [((250, 0), 2), ((250, 0, -15), 7.5)])
+@pytest.mark.parametrize(("position", "within"), [((250, 0, -15), 7.5), ((250, 0), 2)])
 def test_three_aircraft_keep_an_unbroken_watch_for_three_times_their_endurance(position, within):
     vehicle = {"endurance": 300, "turnaround": 40}
     fleet = WindyFleet(fleet_of(3, [watch(970, position)], vehicle, wind={"velocity": [0, 8]}))
