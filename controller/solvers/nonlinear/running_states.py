@@ -10,7 +10,7 @@ from controller.solvers.nonlinear.steady_trial import BEYOND_BOUNDS, HOME, begin
 from controller.solvers.nonlinear.tape import run
 
 _HARDLY = 0.02  # of its way to rest, within a horizon
-_OTHER_INPUT = 1e-8
+_ASIDE, _OTHER_INPUT = 0.1, 1e-8  # of their reach
 
 
 @kernel
@@ -23,7 +23,7 @@ def find_running(p: NonlinearProgram, row: int, enough: float) -> None:
     steady.has_running = 1
     for s in range(p.states):
         steady.role[s] = RESTS
-        steady.planned[s] += 0.1 * size_of(p, s)  # so that none is at a special place by chance
+        steady.planned[s] += _ASIDE * size_of(p, s)  # so that none is at a special place by chance
     for _ in range(2):
         _free_slow_states(p, row, 1.0 if enough == BEYOND_BOUNDS else _HARDLY)
         for s in steady.may_run:
@@ -33,7 +33,7 @@ def find_running(p: NonlinearProgram, row: int, enough: float) -> None:
     is_held, steady.has_running = _is_held(p, row, enough), 0
     for s in range(p.states):
         steady.role[s] = steady.role[s] if is_held else RESTS
-        steady.planned[s] -= 0.1 * size_of(p, s)
+        steady.planned[s] -= _ASIDE * size_of(p, s)
         steady.has_running |= steady.role[s] == RUNS_ON
     steady.searches += not steady.has_running
 
@@ -49,17 +49,12 @@ def find_lingering(p: NonlinearProgram, row: int) -> None:
         steady.role[s] = RESTS
     found = 0
     for s in steady.may_run:
-        planned = steady.planned[s]
-        away = planned - steady.best[s]
-        away = away if abs(away) > 0.1 * size_of(p, s) else 0.1 * size_of(p, s)
+        planned, away = steady.planned[s], _ASIDE * size_of(p, s)
         copy(steady.z, steady.best, size)
         steady.role[s], steady.has_running, steady.planned[s] = RUNS_ON, 1, steady.best[s] + away
         is_held = try_from_here(p, row) <= BEYOND_BOUNDS
         slope = model.tape.registers[model.tape.outputs[s], 0] - steady.z[s] * model.discrete
-        differs = False
-        for a in range(p.states, size):
-            differs |= abs(steady.z[a] - steady.best[a]) > _OTHER_INPUT * size_of(p, a)
-        lingers = is_held and differs and abs(slope) * horizon < _HARDLY * abs(away)
+        lingers = is_held and abs(slope) * horizon < _HARDLY * away and _only_inputs_differ(p)
         steady.role[s], steady.planned[s] = RUNS_ON if lingers else RESTS, planned
         if lingers:
             found = 1
@@ -68,6 +63,19 @@ def find_lingering(p: NonlinearProgram, row: int) -> None:
             copy(steady.best, steady.z, size)
     copy(steady.z, steady.best, size)
     steady.has_running = steady.lingers = found
+
+
+@kernel
+def _only_inputs_differ(p: NonlinearProgram) -> bool:
+    """From `steady.best`. A rest that is far from it, as with a quaternion of another length, says
+    nothing of the plant."""
+    steady, differs = p.steady, False
+    for a in range(len(steady.z)):
+        change = abs(steady.z[a] - steady.best[a]) / size_of(p, a)
+        if a < p.states and change > 2.0 * _ASIDE:
+            return False
+        differs |= a >= p.states and change > _OTHER_INPUT
+    return differs
 
 
 @kernel

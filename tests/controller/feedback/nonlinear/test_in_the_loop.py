@@ -145,6 +145,18 @@ def test_a_goal_is_held_whatever_came_before(name):
     assert run.x[-1, 0] == pytest.approx(goals[-1], abs=1e-3) and run.status[-1] == "optimal"
 
 
+def test_a_quaternion_is_not_taken_for_a_slow_state():
+    slopes = "v", "2 * c * s * f", "w", "(1 - 2 * s^2) * f - 9.81", "-s * r / 2", "c * r / 2", "m"
+    start, bound = [0, 0, 0, 0, 1, 0, 0], np.array([20, 30])
+    planar = plant("x v z w c s r", *slopes, inputs="f m", start=start, bound=bound).replace(
+        track={"C": np.eye(7)[[0, 2]], "reference": [20, 2], "Q": 10}, simulation={"duration": 12}
+    )
+    run = simulate(planar)
+    assert run.statuses == {"optimal": 120} and run.x[-1, [0, 2]] == pytest.approx(
+        [20, 2], abs=1e-3
+    )
+
+
 def test_a_boat_on_its_set_point_does_not_turn_to_a_cheaper_heading():
     slopes = "u - 0.1 * v * abs(v) + 0.5 * cos(a)", "w - r", "r"
     boat = plant("v r a", *slopes, inputs="u w", start=[1, 0, 3])
