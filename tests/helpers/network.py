@@ -10,7 +10,6 @@ import subprocess
 import sys
 import time
 import urllib.request
-from collections import defaultdict
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -114,11 +113,18 @@ class Network(contextlib.ExitStack):
         return daemon, client
 
 
+class _Inbox(dict):
+    """A defaultdict could give the reader and paho's thread a queue each for a new topic."""
+
+    def __missing__(self, topic):
+        return self.setdefault(topic, queue.Queue())
+
+
 class Client:
     topics = ("opora/+/control", "opora/+/status")
 
     def __init__(self, port, name, user=None, password=None, ca=None):
-        self.name, self.inbox = name, defaultdict(queue.Queue)
+        self.name, self.inbox = name, _Inbox()
         self.paho = paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         if user:
             paho.username_pw_set(user, password)
