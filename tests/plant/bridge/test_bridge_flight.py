@@ -18,5 +18,5 @@ def test_a_flight_over_sockets_and_a_restart_on_udpout(tmp_path):
         rig.terminate("bridge")
         assert rig.vehicle.now.speed < 0.6
         rig.start("bridge")
-        rig.until(lambda: rig.latest("uav/status")["counters"]["runs"] >= 2, 20)
+        rig.until(lambda: rig.latest("uav/status")["counters"]["runs"] == 2, 20)
         assert not rig.has_goal() and "Traceback" not in rig.log
