@@ -220,9 +220,19 @@ class Problem:
         below them."""
         return self._limit_schedule.misses(self.limits, x, u, first)
 
-    def limit_changes(self, x: Array, u: Array, of_x: Array, of_u: Array) -> Array:
-        """The most that each row changes in each period, with each variable off by so much."""
-        return self._limit_schedule.changes(self.limits, x, u, of_x, of_u)
+    def worst_limit_misses(
+        self, x: Array, u: Array, of_x: Array, of_u: Array
+    ) -> list[tuple[int, int, float]]:
+        """The row, the instant and the miss, for each row that misses by more than it changes
+        with each variable off by so much."""
+        misses = self.limit_misses(x, u)
+        rounding = self._limit_schedule.changes(self.limits, x, u, of_x, of_u)
+        misses = np.where(np.abs(misses) > rounding, misses, 0.0)
+        return [
+            (row, k if self.limit_at_start[row] else k + 1, float(misses[k, row]))
+            for row, k in enumerate(np.abs(misses).argmax(axis=0).tolist())
+            if misses[k, row]
+        ]
 
     @property
     def grades_long_legs(self) -> bool:

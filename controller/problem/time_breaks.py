@@ -4,8 +4,7 @@ import numpy as np
 
 from messaging.errors import InputError
 from plant.arrays import Array
-from plant.models.linear import LinearModel
-from plant.models.nonlinear import NonlinearModel
+from plant.models.nonlinear import Model, NonlinearModel
 from plant.models.signal import Signal, split_at_breaks
 
 MOST_BREAKS = 20_000  # within a horizon
@@ -14,7 +13,7 @@ MOST_BREAKS = 20_000  # within a horizon
 class TimeBreaks:
     """`times` is the integrator's `breaks`. It is empty for a plant that has none."""
 
-    def __init__(self, model: LinearModel | NonlinearModel) -> None:
+    def __init__(self, model: Model) -> None:
         if model.discrete:
             self._parts: list[Signal] = []
         elif isinstance(model, NonlinearModel):

@@ -230,13 +230,10 @@ def _misses(problem: "Problem", best: "Plan") -> list[dict[str, Any]]:
         for row, miss in enumerate(target.miss(best.x[-1]))
         if abs(miss) > np.abs(target.H[row]) @ x_rounding
     ]
-    misses = problem.limit_misses(best.x, best.u)
-    rounding = problem.limit_changes(best.x, best.u, x_rounding, u_rounding)
-    misses = np.where(np.abs(misses) > rounding, misses, 0.0)
-    for row, k in enumerate(np.abs(misses).argmax(axis=0)):
-        if misses[k, row]:
-            t = best.t[k if problem.limit_at_start[row] else k + 1]
-            found.append(("limit", row, problem.describe_limit(row), misses[k, row], t))
+    found += [
+        ("limit", row, problem.describe_limit(row), miss, best.t[k])
+        for row, k, miss in problem.worst_limit_misses(best.x, best.u, x_rounding, u_rounding)
+    ]
     return [
         {"kind": kind, "row": row + 1, "quantity": quantity, "miss": float(miss), "t": float(t)}
         for kind, row, quantity, miss, t in found

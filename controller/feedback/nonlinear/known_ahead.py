@@ -71,6 +71,8 @@ class KnownAhead:
         return wanted
 
     def _settled(self, period: int) -> int:
+        if len(self._transcription.breaks.times):
+            return NEVER
         problem, track = self._problem, self._problem.track
         signals: list[Signal | None] = [
             *(problem.input.lower, problem.input.upper, *problem.limit_signals),
@@ -78,8 +80,6 @@ class KnownAhead:
             problem.linear_model.offset if self._transcription.has_cost_to_go else None,
         ]
         settled = settled_period([one for one in signals if one], problem.horizon, period)
-        if len(self._transcription.breaks.times):
-            return NEVER
         for name in problem.signals.names:
             time = problem.signals.settles_at(name)
             if time is None:

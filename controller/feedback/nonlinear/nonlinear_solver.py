@@ -273,7 +273,8 @@ class NonlinearSolver:
         """Leaves the best plan in the program. `best` is that of the plan that is there now."""
         p, spent, substeps = self.program, 0, 0
         kept = p.snapshot(), self.command.copy()
-        p.substeps_per_solve *= work.solves
+        usual = p.substeps_per_solve
+        p.substeps_per_solve = work.solves * usual
         for start in starts:
             self.starts.start_from(start, period)
             pivots = work.pivots if work.patience > 1 else max(work.pivots - spent, 1)
@@ -288,7 +289,6 @@ class NonlinearSolver:
             allowed = 1 if best and best.outcome == OPTIMAL else work.patience
             if used >= allowed or (time_left and not time_left()):
                 break
-        usual = p.substeps_per_solve // work.solves
         p.restore(kept[0])
         p.substeps_per_solve = usual
         self.command[:], self._has_iterate = kept[1], best is not None

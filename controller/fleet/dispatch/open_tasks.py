@@ -130,11 +130,8 @@ class OpenTasks:
                 and task.capabilities <= self._setup.vehicle(name).capabilities
                 and self.option(stop).vehicles == stop.team
             )
-            is_there = report.phase != "ground" and math.dist(
-                report.position[:2], self._seat(stop, self._t)
-            ) <= self._setup.mission.fleet.reach + math.hypot(*stop.gate)
             start = min(max(start, stop.start), start + (task.longest_gap or 0.0))
-            if is_wanted and is_there and _is_free(report) and stop.sortie <= report.sorties:
+            if is_wanted and self._waits_at(report, stop):
                 kept = changed(
                     stop, start=start, duration=self._duration(name, report, stop, start)
                 )
@@ -145,6 +142,13 @@ class OpenTasks:
             for name, stop in team.items()
             if len(team) == stop.team
         }
+
+    def _waits_at(self, report: Report, stop: Stop) -> bool:
+        """In the air at the stop's own place, at any height, and free to serve it."""
+        if report.phase == "ground" or not _is_free(report) or stop.sortie > report.sorties:
+            return False
+        away = math.dist(report.position[:2], self._seat(stop, self._t))
+        return away <= self._setup.mission.fleet.reach + math.hypot(*stop.gate)
 
     def _stops_in_service(self) -> dict[str, Stop]:
         stops = {}

@@ -47,19 +47,11 @@ def in_force(u: Array, scenario: Scenario) -> Array:
 
 def broken_limits(problem: Problem, t: Array, x: Array, u: Array) -> list[BrokenLimit]:
     """`u` is in force at the plant. The first state alone is not judged: no command led to it."""
-    limits = problem.limits
     if len(x) < 2:
         return []
-    misses = problem.limit_misses(x, u)
-    allowed = problem.limit_changes(x, u, _accuracy(problem, x), _accuracy(problem, u))
-    misses = np.where(np.abs(misses) > allowed, misses, 0.0)
+    worst = problem.worst_limit_misses(x, u, _accuracy(problem, x), _accuracy(problem, u))
     return [
-        BrokenLimit(
-            row=row + 1,
-            quantity=problem.describe_limit(row),
-            miss=float(misses[k, row]),
-            t=float(t[k if problem.limit_at_start[row] else k + 1]),
-        )
-        for row, k in enumerate(np.abs(misses).argmax(axis=0))
-        if np.isinf(limits.penalty[row]) and misses[k, row]
+        BrokenLimit(row=row + 1, quantity=problem.describe_limit(row), miss=miss, t=float(t[k]))
+        for row, k, miss in worst
+        if np.isinf(problem.limits.penalty[row])
     ]
